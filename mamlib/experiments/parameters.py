@@ -1,0 +1,130 @@
+"""A notebook's parameters: reading the defaults, and converting typed text to match them."""
+
+import ast
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+from mamlib.experiments.errors import ExperimentError
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    str: "text",
+    list: "a list such as [0.25, 0.75]",
+    dict: 'a mapping such as {"a": 1}',
+}
+
+
+def defaults(source: str) -> dict[str, Any]:
+    """The values that a parameters cell assigns. Each statement must be ``name = literal``.
+
+    A derived value is refused, because it would keep its default when its inputs are overridden.
+    """
+    try:
+        statements = ast.parse(source).body
+    except SyntaxError as error:
+        raise ExperimentError(f"the parameters cell is not plain Python: {error}") from None
+    values = {}
+    for statement in statements:
+        match statement:
+            case (
+                ast.Assign(targets=[ast.Name(id=name)], value=value)
+                | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
+            ):
+                with suppress(ValueError):
+                    values[name] = ast.literal_eval(value)
+                    continue
+        raise ExperimentError(
+            f"the parameters cell may hold only `name = literal`, not `{ast.unparse(statement)}`"
+        )
+    return values
+
+
+def changed(reference: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of ``values`` that differ from their namesakes in ``reference``."""
+    return {
+        name: values[name]
+        for name in reference
+        if name in values and _plain(values[name]) != _plain(reference[name])
+    }
+
+
+def convert(name: str, text: str, default: Any) -> Any:
+    """Read ``text`` as a value of the same type as ``default``.
+
+    >>> convert("tol", "1e-12", 1e-8), convert("timed", "false", True)
+    (1e-12, False)
+    >>> convert("weights", "[1/4, 0.75]", [0.5, 0.5])
+    [0.25, 0.75]
+    """
+    default = _plain(default)
+    if isinstance(default, str):
+        return text
+    try:
+        return _conformed(_parsed(text.strip()), default)
+    except (ValueError, ArithmeticError, RecursionError):
+        kind = _KINDS.get(type(default), "a literal")
+        raise ExperimentError(
+            f"parameter {name!r} takes {kind}, like its default {default!r}, and not {text!r}"
+        ) from None
+
+
+def _parsed(text: str) -> Any:
+    with suppress(ValueError):
+        return json.loads(text)
+    try:
+        return _evaluated(ast.parse(text, mode="eval").body)
+    except SyntaxError:
+        return text
+
+
+def _evaluated(node: ast.expr) -> Any:
+    """A literal, in which fractions and bare words are allowed too. No code is run."""
+    match node:
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_evaluated(item) for item in items]
+        case ast.BinOp(op=ast.Div()):
+            return float(Fraction(ast.unparse(node).replace(" ", "")))
+        case ast.Name(id=word):
+            return word
+    return ast.literal_eval(node)
+
+
+def _conformed(value: Any, default: Any) -> Any:
+    is_number = type(value) in (int, float) and math.isfinite(value)
+    match default:
+        case None:
+            return value
+        case bool() if str(value).lower() in _TRUTH:
+            return _TRUTH[str(value).lower()]
+        case int() if not isinstance(default, bool) and is_number and value == int(value):
+            return int(value)
+        case float() if is_number:
+            return float(value)
+        case str() | dict() if type(value) is type(default):
+            return value
+        case list() if isinstance(value, list):
+            return [_conformed(item, _typical(default)) for item in value]
+    raise ValueError(value)
+
+
+def _typical(items: list[Any]) -> Any:
+    """A value whose type stands for all the items, or None if they have none in common."""
+    kinds = {type(item) for item in items}
+    if kinds == {list}:
+        return [inner for item in items for inner in item]
+    if kinds == {int, float}:
+        return 0.0
+    return items[0] if len(kinds) == 1 else None
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value

@@ -1,0 +1,212 @@
+"""The tables, figures and verdicts of one notebook."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mamlib import style
+from mamlib.experiments import checks, notebooks, parameters
+from mamlib.experiments.checks import Check, Tolerance, as_text
+from mamlib.experiments.errors import CheckFailed
+from mamlib.experiments.tables import Formats, Table, csv_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+#: The environment variable by which a runner names the folder for a notebook's files.
+OUTPUT_VARIABLE = "MAMLIB_OUTPUT"
+TIMES_FILE = "checks_times.csv"
+
+
+class Report:
+    """Shows a notebook's results, compares them with the paper, and saves them when asked to.
+
+    Make one in the cell after the parameters cell, as ``Report(name, globals())``. That also
+    applies the shared plot style. Files are written only under ``mamlib reproduce``, never in
+    JupyterLab or a test.
+
+    ``judged`` is false if a parameter differs from the paper's. Every verdict is then
+    ``"not judged"``, and no check stops the notebook.
+    """
+
+    def __init__(self, name: str, namespace: Mapping[str, Any]):
+        self.name = name
+        changed = parameters.changed(notebooks.paper_values(name), namespace)
+        self.judged = not changed
+        self._checks: dict[str, Check] = {}
+        self._times: dict[str, Check] = {}
+        folder = os.environ.get(OUTPUT_VARIABLE)
+        self._folder = Path(folder) if folder else None
+        style.apply()
+        if changed:
+            print(f"Changed from the paper: {', '.join(changed)}. This run is not judged.")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of ``checks.csv`` so far."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._checks.values()), columns=Check._fields)
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        *,
+        formats: Formats | None = None,
+        caption: str = "",
+        show: bool = True,
+    ) -> None:
+        """Show every row of ``frame``, and save it as ``name.csv`` and ``name.tex``.
+
+        ``formats`` maps a column to a format such as ``".4e"`` or ``"d"``, or to a function. Other
+        floats show six digits, and the CSV keeps them all. A missing value is left blank. The
+        name of a table that holds measured times should contain ``times``.
+        """
+        table = Table(frame, formats, caption)
+        self._write(f"{name}.csv", table.csv().encode())
+        self._write(f"{name}.tex", table.latex().encode())
+        if show:
+            self.show(frame, formats=formats, caption=caption)
+
+    def show(
+        self, frame: pd.DataFrame, *, formats: Formats | None = None, caption: str = ""
+    ) -> None:
+        """Show a table as `table` does, without saving it."""
+        table = Table(frame, formats, caption)
+        _display({"text/html": table.html(), "text/plain": table.text()})
+
+    def figure(self, name: str, figure: Figure) -> None:
+        """Show ``figure`` once, save it as ``name.png`` and ``name.pdf``, and close it."""
+        from matplotlib import pyplot
+
+        png = _rendered(figure, "png", ["Software"])
+        self._write(f"{name}.png", png)
+        if self._folder:
+            pdf = _rendered(figure, "pdf", ["Creator", "Producer", "CreationDate"])
+            self._write(f"{name}.pdf", pdf)
+        pyplot.close(figure)
+        _display({"image/png": base64.b64encode(png).decode(), "text/plain": f"<Figure {name}>"})
+
+    def check(
+        self,
+        item: str,
+        published: float,
+        computed: float,
+        *,
+        abs: float | None = None,
+        rel: float | None = None,
+        factor: float | None = None,
+        below: float | None = None,
+        corrected: float | None = None,
+        note: str = "",
+        expect: str | tuple[str, ...] | None = "",
+    ) -> str:
+        """Compare a computed number with a printed one, and return the verdict.
+
+        They agree if they differ by at most ``abs``, or by ``rel`` times the printed value, or by
+        a ratio of at most ``factor``, or if both are smaller than ``below``. With no tolerance
+        they must be equal. Missing the printed value but meeting ``corrected`` is an erratum.
+
+        ``expect`` is a verdict or a tuple of them, and any other raises `CheckFailed`. It defaults
+        to ``"reproduced"``, or to ``"erratum"`` with ``corrected``. ``None`` accepts any.
+        """
+        tolerance = Tolerance(abs, rel, factor, below)
+        verdict = checks.judge(published, computed, tolerance, corrected)
+        if corrected is not None:
+            note = f"Corrected value {as_text(corrected)}. {note}".strip()
+        if expect == "":
+            expect = checks.REPRODUCED if corrected is None else checks.ERRATUM
+        row = Check(item, as_text(published), as_text(computed), str(tolerance), verdict, note)
+        return self._add(row, expect)
+
+    def claim(
+        self,
+        item: str,
+        published: str,
+        computed: object,
+        holds: bool,
+        *,
+        tolerance: str | float = "",
+        note: str = "",
+        expect: str | tuple[str, ...] | None = checks.REPRODUCED,
+    ) -> str:
+        """Record whether a claim stated in words ``holds``, and return the verdict.
+
+        ``expect=None`` is for a claim about times, which may come out either way. It never stops
+        a run, it counts as machine-dependent, and this run's outcome goes to ``checks_times.csv``.
+        """
+        verdict = checks.REPRODUCED if holds else checks.NOT_REPRODUCED
+        row = Check(item, published, as_text(computed), as_text(tolerance), verdict, note)
+        return self._add_timed(row) if expect is None else self._add(row, expect)
+
+    def machine_dependent(
+        self, item: str, published: object, computed: object, *, note: str = "", timed: bool = True
+    ) -> str:
+        """Record a printed value that no tolerance fits, and return the verdict.
+
+        A time changes from run to run, so it goes to ``checks_times.csv``. Pass ``timed=False``
+        for a value ruled by rounding, which stays in ``checks.csv``.
+        """
+        row = Check(item, as_text(published), as_text(computed), "", checks.MACHINE_DEPENDENT, note)
+        return self._add_timed(row) if timed else self._add(row, None)
+
+    def finish(self) -> None:
+        """Save ``checks.csv``, and show how many rows got each verdict."""
+        import pandas as pd
+
+        self._write("checks.csv", csv_text(Check._fields, self._checks.values()).encode())
+        if self._times:
+            self._write(TIMES_FILE, csv_text(Check._fields, self._times.values()).encode())
+        counts = Counter(row.verdict for row in self._checks.values())
+        verdicts = checks.VERDICTS if self.judged else (checks.NOT_JUDGED,)
+        self.show(pd.DataFrame({"verdict": verdicts, "checks": [counts[v] for v in verdicts]}))
+
+    def _add(self, row: Check, expect: str | tuple[str, ...] | None) -> str:
+        expected = (expect,) if isinstance(expect, str) else expect or checks.VERDICTS
+        if not set(expected) <= set(checks.VERDICTS):
+            raise ValueError(f"expect must be among {checks.VERDICTS}, not {expect!r}")
+        if not self.judged:
+            row = row._replace(verdict=checks.NOT_JUDGED)
+        # A cell that runs again replaces its rows. In a saved run that would lose a row.
+        if self._folder and row.item in self._checks:
+            raise ValueError(f"two checks are both called {row.item!r}")
+        self._checks[row.item] = row
+        if self.judged and row.verdict not in expected:
+            raise CheckFailed(
+                f"{row.item}: published {row.published}, computed {row.computed} "
+                f"({row.tolerance or 'a claim'}) is {row.verdict!r}, "
+                f"but {' or '.join(map(repr, expected))} was expected"
+            )
+        return row.verdict
+
+    def _add_timed(self, row: Check) -> str:
+        self._times[row.item] = row if self.judged else row._replace(verdict=checks.NOT_JUDGED)
+        steady = row._replace(computed=f"see {TIMES_FILE}", verdict=checks.MACHINE_DEPENDENT)
+        self._add(steady, None)
+        return self._times[row.item].verdict
+
+    def _write(self, name: str, content: bytes) -> None:
+        if not re.fullmatch(r"\w[\w.-]*", name):
+            raise ValueError(f"{name!r} is not a plain file name: use letters, digits, _ and -")
+        if self._folder:
+            (self._folder / name).write_bytes(content)
+
+
+def _rendered(figure: Figure, kind: str, varying_metadata: list[str]) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata=dict.fromkeys(varying_metadata))
+    return buffer.getvalue()
+
+
+def _display(bundle: dict[str, str]) -> None:
+    from IPython.display import display
+
+    display(bundle, raw=True)

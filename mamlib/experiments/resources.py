@@ -1,0 +1,53 @@
+"""Where the notebooks and their data are: in the checkout, or bundled with the package."""
+
+from __future__ import annotations
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mamlib.experiments.errors import unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_BUNDLE = _PACKAGE / "bundled"
+
+
+def root() -> Path:
+    """The folder that holds ``notebooks/`` and ``data/``."""
+    return _BUNDLE if _BUNDLE.is_dir() else _PACKAGE.parent
+
+
+def workspace() -> Path:
+    """The folder that gets ``figures/`` and ``runs/``: the checkout, or else the current one."""
+    return Path.cwd() if root() == _BUNDLE else root()
+
+
+def model(name: str, /, **overrides: Any) -> Any:
+    """The model in ``data/models/NAME.toml``, with any of its parameters overridden."""
+    from mamlib.files import load
+
+    return load(_data_file("models", name, ".toml"), **overrides)
+
+
+def model_parameters(name: str) -> dict[str, Any]:
+    """The ``[parameters]`` of ``data/models/NAME.toml``; empty if the file gives its blocks."""
+    with _data_file("models", name, ".toml").open("rb") as file:
+        return dict(tomllib.load(file).get("parameters", {}))
+
+
+def published(name: str, **options: Any) -> pd.DataFrame:
+    """The printed numbers in ``data/published/NAME.csv``. Options go to ``pandas.read_csv``."""
+    import pandas as pd
+
+    options = {"encoding": "utf-8", "float_precision": "round_trip", **options}
+    return pd.read_csv(_data_file("published", name, ".csv"), **options)
+
+
+def _data_file(folder: str, name: str, suffix: str) -> Path:
+    files = {path.stem: path for path in (root() / "data" / folder).glob(f"*{suffix}")}
+    if name not in files:
+        raise unknown(f"name in data/{folder}", name, files)
+    return files[name]
