@@ -68,7 +68,7 @@ def convert(name: str, text: str, default: Any) -> Any:
         return text
     try:
         return _conformed(_parsed(text.strip()), default)
-    except (ValueError, ArithmeticError, RecursionError):
+    except (ValueError, TypeError, ArithmeticError, RecursionError):
         kind = _KINDS.get(type(default), "a literal")
         raise ExperimentError(
             f"parameter {name!r} takes {kind}, like its default {default!r}, and not {text!r}"

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from mamlib.experiments import ExperimentError, parameters
+
+
+@pytest.mark.parametrize(
+    ("text", "default", "expected"),
+    [
+        ("1e-12", 1e-8, 1e-12),
+        ("3", 0.5, 3.0),
+        ("-1/4", 0.5, -0.25),
+        ("1e3", 10, 1000),
+        ("9007199254740993", 1, 9007199254740993),
+        ("false", True, False),
+        ("True", False, True),
+        ("007", "text", "007"),
+        ("[0.25, 0.75]", [0.5], [0.25, 0.75]),
+        ("1, 2", (0.5, 1), [1.0, 2.0]),
+        ("[[1, 2], [3, 4]]", [[0, 0], [0.5, 0]], [[1.0, 2.0], [3.0, 4.0]]),
+        ("[sign, schur]", ["auto"], ["sign", "schur"]),
+        ("[true, False]", [True], [True, False]),
+        ("1e-3", None, 0.001),
+        ('{"a": 1}', {}, {"a": 1}),
+    ],
+)
+def test_text_takes_the_type_of_the_default(text, default, expected):
+    assert repr(parameters.convert("x", text, default)) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "default"),
+    [
+        ("fast", 1.0),
+        ("", 1.0),
+        ("nan", 1.0),
+        ("NaN", 1.0),
+        ("1e999", 1.0),
+        ("1/0", 1.0),
+        ("true", 1.0),
+        ("2.5", 1),
+        ("2", True),
+        ("0.5", [0.5]),
+        ("[0.5", [0.5]),
+        ("[1.5]", [1]),
+        ("abs(-1)", 1.0),
+        ("{[]: 1}", {}),
+    ],
+)
+def test_text_of_another_type_is_refused(text, default):
+    with pytest.raises(ExperimentError, match="parameter 'x' takes"):
+        parameters.convert("x", text, default)
+
+
+def test_defaults_are_read_whatever_the_comments_say():
+    source = "a = 1e-3  # so that b = 2\nb: list = [\n  1, -2,\n]"
+    assert parameters.defaults(source) == {"a": 1e-3, "b": [1, -2]}
+
+
+def test_a_derived_default_is_refused():
+    with pytest.raises(ExperimentError, match=r"b = 2 \* a"):
+        parameters.defaults("a = 1\nb = 2 * a")
+
+
+def test_only_a_different_value_is_a_change():
+    paper = {"a": (1, 2), "b": 1.0, "c": [0.5]}
+    assert parameters.changed(paper, {"a": np.array([1, 2]), "b": 1, "c": [0.6]}) == {"c": [0.6]}
