@@ -1,0 +1,20 @@
+"""Matrix-analytic methods for Markov chains with a repeating block structure."""
+
+from mamlib.chain import Chain
+from mamlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from mamlib.fundamental.matrices import MatrixResult, g_iterates, g_matrix, r_iterates, r_matrix
+from mamlib.fundamental.rational import r_matrix_rational
+
+__all__ = [
+    "AccuracyWarning",
+    "Chain",
+    "ConvergenceError",
+    "MatrixResult",
+    "ModelError",
+    "UnstableError",
+    "g_iterates",
+    "g_matrix",
+    "r_iterates",
+    "r_matrix",
+    "r_matrix_rational",
+]

@@ -1,0 +1,5 @@
+"""What a chain is: its repeating band, its boundary and its drift."""
+
+from mamlib.chain.chain import Chain
+
+__all__ = ["Chain"]

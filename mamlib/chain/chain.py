@@ -1,0 +1,200 @@
+"""The one way to write a chain down."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mamlib.chain import rowsums
+from mamlib.chain.band import Band
+from mamlib.chain.edge import Edge
+from mamlib.chain.reading import Pair, listing, read_blocks, read_boundary, with_diagonal
+from mamlib.display import summary_html, summary_text
+from mamlib.errors import ModelError, UnstableError
+from mamlib.linalg import Block
+
+
+class Chain:
+    """A Markov chain on levels 0, 1, 2, ... whose blocks repeat from some level on.
+
+    Parameters
+    ----------
+    blocks
+        `blocks[d]` is the n x n block for a jump of `d` levels: an array, nested lists, a SciPy
+        sparse matrix, or a number if n is 1.
+    boundary
+        `boundary[i, j]` is the whole block from level `i` to level `j`, where it differs from the
+        repeating one; 0 means no transitions. Levels may have sizes of their own. An unnamed
+        pair takes the repeating block, and a move that would pass below level 0 stops there.
+    time
+        "continuous" (rows sum to 0) or "discrete" (rows sum to 1). None reads it from the sums.
+    fill_diagonal
+        Compute the diagonals from the other entries. This needs a stated `time`.
+
+    Examples
+    --------
+    An M/M/1 queue with arrivals at rate 1 and service at rate 2:
+
+    >>> chain = Chain({-1: 2, 0: -3, 1: 1})
+    >>> chain.kind, chain.time, chain.load, chain.recurrence
+    ('QBD', 'continuous', 0.5, 'positive recurrent')
+    """
+
+    __slots__ = ("_band", "_edge", "_time", "_zero_jumps")
+
+    def __init__(
+        self,
+        blocks: Mapping[int, Any],
+        boundary: Mapping[Pair, Any] | None = None,
+        *,
+        time: str | None = None,
+        fill_diagonal: bool = False,
+    ) -> None:
+        if time not in (None, "continuous", "discrete"):
+            raise ModelError(f"time must be 'continuous', 'discrete' or None; got {time!r}.")
+        if fill_diagonal and time is None:
+            raise ModelError("fill_diagonal=True needs time='continuous' or time='discrete'.")
+        given, n = read_blocks(blocks)
+        self._band = band = Band(given, n)
+        self._zero_jumps = given.keys() - band.jumps
+        self._time = time = time or rowsums.infer_time(band)
+        if fill_diagonal:
+            band.given_diagonal = np.zeros(n)
+        else:
+            rowsums.check_band(band, time)
+        self._edge = edge = Edge(band, {} if boundary is None else read_boundary(boundary))
+        if fill_diagonal:
+            band.given_diagonal = rowsums.filled_diagonal(band.exit_rates, time, 0)
+        for level in sorted({*edge.named, *edge.sizes}):
+            key, exit_rates = (level, level), edge.exit_rates(level)
+            if not fill_diagonal:
+                rowsums.check_rows(edge.given_diagonal(level), exit_rates, time, key)
+                continue
+            filled = rowsums.filled_diagonal(exit_rates, time, key)
+            if level in edge.given_diagonals or (filled != edge.given_diagonal(level)).any():
+                edge.given_diagonals[level] = filled
+
+    @property
+    def blocks(self) -> Mapping[int, Block]:
+        """The repeating blocks by jump, read-only. All are sparse if any was given so."""
+        band = self._band
+        blocks = {jump: band.rates(jump) for jump in band.jumps}
+        blocks[0] = with_diagonal(blocks[0], band.given_diagonal)
+        blocks.update((jump, self._zeros(band.n)) for jump in self._zero_jumps)
+        return _read_only(blocks)
+
+    @property
+    def boundary(self) -> Mapping[Pair, Block]:
+        """The named blocks by pair of levels, and those that `fill_diagonal` changed."""
+        edge = self._edge
+        blocks = {
+            (i, j): self._zeros(edge.size(i), edge.size(j)) if block is None else block
+            for i, row in edge.named.items()
+            for j, block in row.items()
+        }
+        for i, entries in edge.given_diagonals.items():
+            local = blocks[i, i] if (i, i) in blocks else edge.row(i).get(i)
+            blocks[i, i] = with_diagonal(
+                self._zeros(len(entries)) if local is None else local, entries
+            )
+        return _read_only(blocks)
+
+    @property
+    def time(self) -> str:
+        """Either "continuous" or "discrete"."""
+        return self._time
+
+    @property
+    def phases(self) -> int:
+        """The number of phases of a repeating level."""
+        return self._band.n
+
+    @property
+    def kind(self) -> str:
+        """One of "QBD", "M/G/1", "GI/M/1" and "GI/G/1", from the nonzero repeating blocks."""
+        if self._band.down == 1:
+            return "QBD" if self._band.up == 1 else "M/G/1"
+        return "GI/M/1" if self._band.up == 1 else "GI/G/1"
+
+    @property
+    def drift(self) -> float:
+        """The mean change of level per unit of time at high levels, in the most loaded class."""
+        return self._band.classes[0].drift
+
+    @property
+    def load(self) -> float:
+        """The flow up over the flow down, each weighted by the size of the jump."""
+        return self._band.classes[0].load
+
+    @property
+    def recurrence(self) -> str:
+        """One of "positive recurrent", "null recurrent" and "transient"."""
+        return self._band.classes[0].recurrence
+
+    def _zeros(self, rows: int, columns: int | None = None) -> Block:
+        shape = (rows, columns or rows)
+        return sparse.csr_array(shape) if self._band.is_sparse else np.zeros(shape)
+
+    def _facts(self) -> dict[str, str]:
+        band, edge = self._band, self._edge
+        facts = {
+            "phases": f"{band.n:,}" + (" (sparse)" if band.is_sparse else ""),
+            "jumps": f"{band.jumps[0]} to {band.jumps[-1]}",
+        }
+        # Displaying a chain never starts long work.
+        if band.n <= 2000 or "classes" in vars(band):
+            facts["load"] = f"{self.load:.6g} ({self.recurrence})"
+        if edge.named:
+            sizes = listing([edge.size(level) for level in range(edge.last + 1)])
+            facts["boundary"] = f"to level {edge.last}, with {sizes} phase(s)"
+        if stopped := edge.stopped_levels:
+            facts["default rule"] = (
+                f"from level {listing(stopped)}, a move below level 0 stops there "
+                "and keeps its change of phase"
+            )
+        return facts
+
+    def __repr__(self) -> str:
+        return summary_text(f"{self.kind} chain in {self.time} time", self._facts())
+
+    def _repr_html_(self) -> str:
+        return summary_html(f"{self.kind} chain in {self.time} time", self._facts())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (dict(self.blocks), dict(self.boundary), self.time)
+
+
+def _rebuild(blocks: Mapping[int, Any], boundary: Mapping[Pair, Any], time: str) -> Chain:
+    return Chain(blocks, boundary, time=time)
+
+
+def _read_only(blocks: dict[Any, Block]) -> Mapping[Any, Block]:
+    protected = {}
+    for key in sorted(blocks):
+        block = blocks[key]
+        if isinstance(block, np.ndarray):
+            protected[key] = block.view()
+            protected[key].flags.writeable = False
+        else:
+            protected[key] = block.copy()  # A sparse array cannot be locked.
+    return MappingProxyType(protected)
+
+
+def require_chain(chain: Any) -> None:
+    if not isinstance(chain, Chain):
+        raise ModelError(f"Expected a Chain, such as Chain(blocks); got {type(chain).__name__}.")
+
+
+def require_stable(chain: Chain) -> None:
+    """Raise `UnstableError` unless the level drifts down in every closed class of phases."""
+    classes = chain._band.classes
+    worst = classes[0]
+    if worst.recurrence != "positive recurrent":
+        where = f" in the closed class of phases {listing(worst.phases)}" * (len(classes) > 1)
+        raise UnstableError(
+            f"The chain is {worst.recurrence}, so it has no stationary distribution: its drift "
+            f"is {worst.drift:.6g} and its load is {worst.load:.6g}{where}. The load must be "
+            "below 1. Note that blocks[1] moves up and blocks[-1] moves down."
+        )

@@ -1,0 +1,149 @@
+"""The boundary of a chain: which rates join the lowest levels, named or by default."""
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+
+from mamlib.chain.band import Band
+from mamlib.chain.reading import Pair, check_rates, listing, split_diagonal
+from mamlib.errors import ModelError
+from mamlib.linalg import EPS, Array, Block
+
+
+class Edge:
+    """The off-diagonal rates between any two levels, given the band and the named blocks."""
+
+    def __init__(self, band: Band, boundary: dict[Pair, Block | None]) -> None:
+        self.band = band
+        #: The number of phases of each level that does not have the band's.
+        self.sizes = {level: size for level, size in _sizes(boundary).items() if size != band.n}
+        #: The named rates by source level, then by target level. None means no transitions.
+        self.named: dict[int, dict[int, Block | None]] = {}
+        #: The diagonals of the named local blocks as the user gave them.
+        self.given_diagonals: dict[int, Array] = {}
+        self._folds: list[Block] = []
+        for (i, j), block in boundary.items():
+            if block is None and i == j:
+                self.given_diagonals[i] = np.zeros(self.size(i))
+            elif block is not None:
+                if i == j:
+                    block, self.given_diagonals[i] = split_diagonal(block)
+                elif isinstance(block, np.ndarray):
+                    block = block.copy()
+                check_rates(block, (i, j))
+            self.named.setdefault(i, {})[j] = block
+        self._require_pairs_of_other_sizes()
+
+    def size(self, level: int) -> int:
+        return self.sizes.get(level, self.band.n)
+
+    def row(self, level: int) -> dict[int, Block]:
+        """The rates out of a level, by target level."""
+        named = self.named.get(level, {})
+        row = {j: self._default(level, j) for j in self._unnamed_targets(level)}
+        row.update((j, block) for j, block in named.items() if block is not None)
+        return row
+
+    def outflows(self, level: int) -> dict[int, Array]:
+        """The row sums of `row(level)`."""
+        sums = {
+            j: self.band.outflow[j - level] if j else self._default(level, 0).sum(axis=1)
+            for j in self._unnamed_targets(level)
+        }
+        named = self.named.get(level, {})
+        sums.update((j, block.sum(axis=1)) for j, block in named.items() if block is not None)
+        return sums
+
+    def exit_rates(self, level: int) -> Array:
+        return sum(self.outflows(level).values(), np.zeros(self.size(level)))
+
+    def given_diagonal(self, level: int) -> Array:
+        """The diagonal of a level's local block, as the user's blocks define it."""
+        if level in self.given_diagonals:
+            return self.given_diagonals[level]
+        if level in self.sizes:
+            return np.zeros(self.sizes[level])
+        return self.band.given_diagonal + (0 if level else self._fold(0).diagonal())
+
+    @cached_property
+    def last(self) -> int:
+        """The last irregular level. Those above it move among themselves by the band alone."""
+        pairs = (min(i, j) for i, row in self.named.items() for j in row)
+        last = max((0, *self.sizes, *pairs))
+        # A higher level that falls at a rate of its own has its own diagonal too.
+        return max((last, *(i for i in self.named if i > last and not self._falls_as_usual(i))))
+
+    @property
+    def stopped_levels(self) -> list[int]:
+        """The levels from which a move that would pass below level 0 is made to stop there."""
+        passing = range(-self.band.jumps[0])
+        return [i for i in passing if 0 in self._unnamed_targets(i)]
+
+    def _falls_as_usual(self, level: int) -> bool:
+        own = sum(rates for j, rates in self.outflows(level).items() if j < level)
+        usual = sum(rates for jump, rates in self.band.outflow.items() if jump < 0)
+        return bool(np.all(abs(own - usual) <= 8 * EPS * usual))
+
+    def _default_targets(self, level: int) -> list[int]:
+        """The levels that the band would join to this one."""
+        targets = [level + jump for jump in self.band.jumps if level + jump > 0]
+        return [0, *targets] if level + self.band.jumps[0] <= 0 else targets
+
+    def _unnamed_targets(self, level: int) -> list[int]:
+        if level in self.sizes:
+            return []
+        named = self.named.get(level, {})
+        return [j for j in self._default_targets(level) if j not in named]
+
+    def _default(self, i: int, j: int) -> Block:
+        if j > 0:
+            return self.band.rates(j - i)
+        return self._fold(i) if i else split_diagonal(self._fold(0))[0]
+
+    def _fold(self, level: int) -> Block:
+        """The sum of the rates for drops of at least `level`."""
+        lowest = self.band.jumps[0]
+        while len(self._folds) <= -level - lowest:
+            jump = lowest + len(self._folds)
+            total = self._folds[-1] if self._folds else 0
+            self._folds.append(
+                total + self.band.rates(jump) if jump in self.band.outflow else total
+            )
+        return self._folds[-level - lowest]
+
+    def _require_pairs_of_other_sizes(self) -> None:
+        band, needed = self.band, set()
+        for level in self.sizes:
+            needed.update((level, j) for j in self._default_targets(level))
+            sources = (level - d for d in band.jumps) if level else range(1 - band.jumps[0])
+            needed.update((i, level) for i in sources if i >= 0)
+        if not (band.outflow[0].any() or band.given_diagonal.any()):
+            needed -= {(level, level) for level in self.sizes if level}
+        missing = sorted((i, j) for i, j in needed if j not in self.named.get(i, {}))
+        if missing:
+            level = next(level for level in missing[0] if level in self.sizes)
+            raise ModelError(
+                f"The boundary must name {listing(missing)}: level {level} has "
+                f"{self.sizes[level]} phase(s), so the repeating blocks of order {band.n} do not "
+                "fit there. Give each pair a block, or 0 for no transitions."
+            )
+
+
+def _sizes(boundary: dict[Pair, Block | None]) -> dict[int, int]:
+    claims: dict[int, dict[int, Pair]] = defaultdict(dict)
+    for pair, block in boundary.items():
+        if block is not None:
+            for level, size in zip(pair, block.shape, strict=True):
+                claims[level].setdefault(size, pair)
+    for level, sizes in claims.items():
+        if len(sizes) > 1:
+            reasons = " but ".join(
+                f"{size} by the shape {np.shape(boundary[pair])} of boundary[{pair}]"
+                for size, pair in sizes.items()
+            )
+            raise ModelError(
+                f"The number of phases of level {level} is {reasons}. A block (i, j) has a row "
+                "for each phase of level i and a column for each phase of level j."
+            )
+    return {level: next(iter(sizes)) for level, sizes in claims.items()}

@@ -1,0 +1,158 @@
+"""Turn what a user passes as blocks into arrays, or say what is wrong with it."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from mamlib.errors import ModelError
+from mamlib.limits import MAX_JUMP
+from mamlib.linalg import Array, Block
+
+Pair = tuple[int, int]
+
+
+def block_name(key: int | Pair) -> str:
+    return f"boundary[{key}]" if isinstance(key, tuple) else f"blocks[{key}]"
+
+
+def listing(items: Sequence[Any] | Array, most: int = 12) -> str:
+    """A list for a message, cut short if it is long."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown}, ... ({len(items):,} in all)"
+
+
+def read_blocks(blocks: Any) -> tuple[dict[int, Block], int]:
+    """The repeating blocks by jump, without those given as 0, and their order."""
+    if not isinstance(blocks, Mapping) or not blocks:
+        raise ModelError(
+            "blocks must be a dict from level jump to block, such as {-1: down, 0: local, 1: up}; "
+            f"got {'an empty one' if isinstance(blocks, Mapping) else type(blocks).__name__}."
+        )
+    read: dict[int, Block] = {}
+    for key, value in blocks.items():
+        jump = _whole_number(key, "A key of blocks is a level jump")
+        if (block := read_block(value, jump)) is not None:
+            read[jump] = block
+    first = next(iter(read), 0)
+    n = read[first].shape[0] if read else 1
+    for jump, block in read.items():
+        if block.shape != (n, n):
+            raise ModelError(
+                f"blocks[{jump}] has shape {block.shape}, but repeating blocks are square and of "
+                f"one size, and blocks[{first}] has {n} row{'s' * (n > 1)}."
+            )
+    return read, n
+
+
+def read_boundary(boundary: Any) -> dict[Pair, Block | None]:
+    """The named boundary blocks, with None for those given as 0."""
+    if not isinstance(boundary, Mapping):
+        raise ModelError(
+            "boundary must be a dict from (from level, to level) to block; "
+            f"got {type(boundary).__name__}."
+        )
+    read: dict[Pair, Block | None] = {}
+    for key, value in boundary.items():
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise ModelError(f"A key of boundary is a pair (from level, to level); got {key!r}.")
+        i, j = (_whole_number(level, "A key of boundary names two levels") for level in key)
+        if i < 0 or j < 0:
+            raise ModelError(f"boundary[{key}] names a negative level; levels start at 0.")
+        read[i, j] = read_block(value, (i, j))
+    return read
+
+
+def read_block(value: Any, key: int | Pair) -> Block | None:
+    """One block as a matrix of doubles, or None for the scalar 0. A dense one is not copied."""
+    if type(value) is np.ndarray and value.dtype == float and value.ndim == 2 and value.size:
+        return value
+    name = block_name(key)
+    if sparse.issparse(value):
+        if value.ndim != 2 or value.dtype.kind not in "biuf" or 0 in value.shape:
+            raise ModelError(f"{name} must be a real matrix; got {value.dtype}, {value.shape}.")
+        block = sparse.csr_array(value, dtype=float, copy=True)
+        block.sum_duplicates()
+        block.eliminate_zeros()
+        return block
+    array = real_array(value, name)
+    if array.ndim == 0 and array == 0:
+        return None
+    if array.size == 1 and array.ndim < 2:
+        return array.reshape(1, 1)
+    if array.ndim != 2 or not array.size:
+        raise ModelError(
+            f"{name} has shape {array.shape}, but a block is a matrix with rows and columns. "
+            "Write a row as [[a, b]] and a column as [[a], [b]]."
+        )
+    return array
+
+
+def real_array(value: Any, name: str) -> Array:
+    """An array of doubles. Text is refused even where it looks like a number."""
+    if np.ma.is_masked(value):
+        raise ModelError(f"{name} has masked entries; fill them in first.")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ModelError(f"{name} has rows of different lengths.") from error
+    if array.dtype.kind not in "biuf":
+        for index, entry in np.ndenumerate(np.asarray(value, dtype=object)):
+            if not isinstance(entry, numbers.Real | Decimal):
+                place = f", row {index[0]}, column {index[1]}," if len(index) == 2 else ""
+                kind = "the text " if isinstance(entry, str) else ""
+                raise ModelError(f"{name}{place} holds {kind}{entry!r:.60}, not a real number.")
+    try:
+        return array.astype(float)
+    except OverflowError as error:
+        raise ModelError(f"{name} holds a number too large for double precision.") from error
+
+
+def split_diagonal(block: Block) -> tuple[Block, Array]:
+    """A copy of a square block without its diagonal, and that diagonal."""
+    entries = np.array(block.diagonal())
+    if isinstance(block, np.ndarray):
+        rates = block.copy()
+        np.fill_diagonal(rates, 0)
+        return rates, entries
+    rates = block.copy()
+    rows = np.repeat(np.arange(len(entries), dtype=rates.indices.dtype), np.diff(rates.indptr))
+    rates.data[rates.indices == rows] = 0
+    rates.eliminate_zeros()
+    return rates, entries
+
+
+def with_diagonal(rates: Block, entries: Array) -> Block:
+    """A copy of a block whose diagonal is zero, with `entries` put there."""
+    if isinstance(rates, np.ndarray):
+        return rates + np.diag(entries)
+    return sparse.csr_array(rates + sparse.diags_array(entries))
+
+
+def check_rates(rates: Block, key: int | Pair) -> None:
+    """Refuse entries that are negative or not finite."""
+    values = rates if isinstance(rates, np.ndarray) else rates.data
+    if values.size and not (values.min() >= 0 and values.max() < np.inf):
+        entries = sparse.coo_array(rates)
+        k = np.flatnonzero(~(entries.data >= 0) | np.isinf(entries.data))[0]
+        refuse_entry(key, entries.row[k], entries.col[k], entries.data[k])
+
+
+def refuse_entry(key: int | Pair, row: int, column: int, value: float) -> NoReturn:
+    rule = (
+        "Only the diagonal of a block within one level may be negative, in continuous time."
+        if np.isfinite(value)
+        else "Every entry must be a finite number."
+    )
+    raise ModelError(f"{block_name(key)}, row {row}, column {column}, is {value:g}. {rule}")
+
+
+def _whole_number(key: Any, role: str) -> int:
+    if type(key) is not int and not isinstance(key, np.integer):
+        raise ModelError(f"{role}, so it must be of type int; got {key!r}.")
+    if abs(int(key)) > MAX_JUMP:
+        raise ModelError(f"{role}, and {key:,} is past the limit of {MAX_JUMP:,} levels.")
+    return int(key)

@@ -1,0 +1,42 @@
+"""Anderson acceleration: each step mixes the last few so as to cancel their residuals."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from mamlib.linalg import Array
+
+_MEMORY = 16
+_PATIENCE = 12  # steps without a new best
+
+
+def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -> tuple[Array, int]:
+    """Seek a fixed point of `step`. Returns the best image found and the number of steps.
+
+    Convergence is not guaranteed, so the caller must check the result.
+    """
+    images, residuals = np.empty((2, _MEMORY, x.size))
+    gram = np.empty((_MEMORY, _MEMORY))
+    best, best_size, best_step = x, np.inf, 0
+    last_image = last_residual = x.ravel()
+    for k in range(cap):
+        image = step(x)
+        residual = (image - x).ravel()
+        size = abs(residual).max()
+        if size < best_size:
+            best, best_size, best_step = image, size, k
+        if not tol < size < np.inf or k - best_step > (2 if best_size < 64 * tol else _PATIENCE):
+            break
+        x = image
+        if k:
+            slot, used = (k - 1) % _MEMORY, min(k, _MEMORY)
+            np.subtract(image.ravel(), last_image, out=images[slot])
+            np.subtract(residual, last_residual, out=residuals[slot])
+            gram[slot, :used] = gram[:used, slot] = residuals[:used] @ residuals[slot]
+            gram[slot, slot] *= 1 + 1e-12  # keeps nearly dependent steps solvable
+            _, weights, info = dposv(gram[:used, :used], residuals[:used] @ residual)
+            if not info:
+                x = image - (weights @ images[:used]).reshape(x.shape)
+        last_image, last_residual = image.ravel(), residual
+    return best, k + 1

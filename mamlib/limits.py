@@ -1,0 +1,30 @@
+"""Sizes past which a model is refused at once, so that it never runs out of memory later."""
+
+from mamlib.errors import ModelError
+
+#: The largest level jump, and the highest level that a boundary may name.
+MAX_JUMP = 100_000
+#: The most numbers in one dense array of blocks (2 GiB).
+MAX_ENTRIES = 2**28
+#: The most phases in a dense solver, which holds about 20 square matrices of that order.
+MAX_DENSE_PHASES = 6_000
+#: The most levels that are worked out one after another.
+MAX_LEVELS = 2_000_000
+
+
+def require_entries(entries: int, what: str, advice: str = "") -> None:
+    """Refuse to build `what` if its dense arrays would hold too many numbers."""
+    if entries > MAX_ENTRIES:
+        raise ModelError(
+            f"{what} would take {entries:,} numbers ({entries / 2**27:,.1f} GiB); "
+            f"the limit is {MAX_ENTRIES:,}. {advice}".strip()
+        )
+
+
+def require_dense(phases: int, what: str, advice: str = "") -> None:
+    """Refuse to run a dense solver on too many phases."""
+    if phases > MAX_DENSE_PHASES:
+        raise ModelError(
+            f"{what} has {phases:,} phases; the limit for dense methods is "
+            f"{MAX_DENSE_PHASES:,}. {advice}".strip()
+        )
