@@ -38,11 +38,11 @@ class Edge:
     def size(self, level: int) -> int:
         return self.sizes.get(level, self.band.n)
 
-    def row(self, level: int) -> dict[int, Block]:
+    def row(self, level: int, up_to: float = np.inf) -> dict[int, Block]:
         """The rates out of a level, by target level."""
         named = self.named.get(level, {})
-        row = {j: self._default(level, j) for j in self._unnamed_targets(level)}
-        row.update((j, block) for j, block in named.items() if block is not None)
+        row = {j: self._default(level, j) for j in self._unnamed_targets(level) if j <= up_to}
+        row.update((j, block) for j, block in named.items() if block is not None and j <= up_to)
         return row
 
     def outflows(self, level: int) -> dict[int, Array]:

@@ -1,0 +1,1 @@
+"""From a chain and its G or R to the stationary distribution."""

@@ -1,0 +1,34 @@
+"""A chain cut at some level, as a check that needs neither G nor R."""
+
+import numpy as np
+
+from mamlib.chain.chain import Chain, require_chain
+from mamlib.errors import ModelError
+from mamlib.limits import MAX_LEVELS, require_entries
+from mamlib.linalg import Array, dense
+from mamlib.stationary.distribution import whole_number
+from mamlib.stationary.finite import solve_levels
+
+
+def cut_chain(chain: Chain, levels: int) -> list[Array]:
+    """The stationary vectors of levels 0 to `levels - 1`, when higher moves stop at the top one.
+
+    Examples
+    --------
+    >>> np.concatenate(cut_chain(Chain({-1: 2, 0: -3, 1: 1}), 3)) * 7
+    array([4., 2., 1.])
+    """
+    require_chain(chain)
+    edge, band = chain._edge, chain._band
+    levels = whole_number(levels, "The number of levels", MAX_LEVELS)
+    if levels < edge.last + 2:
+        raise ModelError(f"Keep at least {edge.last + 2} levels, one more than are irregular.")
+    require_entries(levels * (band.down + band.up + 1) * band.n**2, "The cut chain")
+    rows: list[dict[int, Array]] = [{} for _ in range(levels)]
+    for i, row in enumerate(rows):
+        for j, block in edge.row(i).items():
+            top = min(j, levels - 1)
+            row[top] = row.get(top, 0) + dense(block)
+    vectors = solve_levels(rows, [edge.size(level) for level in range(levels)])
+    total = np.concatenate(vectors).sum()
+    return [vector / total for vector in vectors]
