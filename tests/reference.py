@@ -61,7 +61,7 @@ def random_chain(seed, n=3, down=1, up=1, load=0.6, sizes=(), time="continuous",
 
 
 def cut_rates(chain, levels):
-    """The rates among the first levels, read from the public blocks, and where each level starts."""
+    """The rates among the first levels, from the public blocks, and where each level starts."""
     blocks = {d: dense(b) for d, b in chain.blocks.items()}
     named = {pair: dense(b) for pair, b in chain.boundary.items()}
     size = dict.fromkeys(range(levels), chain.phases)
@@ -85,7 +85,7 @@ def cut(chain, levels=250):
     _, labels = sparse.csgraph.connected_components(
         sparse.csr_array(rates > 0), connection="strong"
     )
-    open_labels = {labels[i] for i, j in zip(*rates.nonzero()) if labels[i] != labels[j]}
+    open_labels = {labels[i] for i, j in np.argwhere(rates) if labels[i] != labels[j]}
     closed = np.flatnonzero(
         labels == next(labels[s] for s in reach if labels[s] not in open_labels)
     )

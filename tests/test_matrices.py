@@ -89,7 +89,7 @@ def test_the_cap_raises(method):
     with pytest.raises(mam.ConvergenceError, match="within 2 updates") as failure:
         mam.r_matrix(random_chain(5, load=0.9), method, max_iter=2)
     assert failure.value.iterations == 2
-    assert failure.value.last_iterate.shape == (3, 3)
+    assert failure.value.last_iterate.shape == ((6, 6) if method == "sign" else (3, 3))
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class Band:
         for jump, block in self._sparse.items():
             check_rates(block, jump)
         self.outflow = {jump: block.sum(axis=1) for jump, block in self._sparse.items()}
-        self.exit_rates = sum(self.outflow.values())
+        self.exit_rates = sum(self.outflow.values(), np.zeros(self.n))
 
     def _empty_stack(self) -> Array:
         count = self.down + self.up + 1

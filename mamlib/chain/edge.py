@@ -81,8 +81,8 @@ class Edge:
         return [i for i in passing if 0 in self._unnamed_targets(i)]
 
     def _falls_as_usual(self, level: int) -> bool:
-        own = sum(rates for j, rates in self.outflows(level).items() if j < level)
-        usual = sum(rates for jump, rates in self.band.outflow.items() if jump < 0)
+        own = np.sum([rates for j, rates in self.outflows(level).items() if j < level], axis=0)
+        usual = np.sum([rates for jump, rates in self.band.outflow.items() if jump < 0], axis=0)
         return bool(np.all(abs(own - usual) <= 8 * EPS * usual))
 
     def _default_targets(self, level: int) -> list[int]:
@@ -113,7 +113,7 @@ class Edge:
         return self._folds[-level - lowest]
 
     def _require_pairs_of_other_sizes(self) -> None:
-        band, needed = self.band, set()
+        band, needed = self.band, set[Pair]()
         for level in self.sizes:
             needed.update((level, j) for j in self._default_targets(level))
             sources = (level - d for d in band.jumps) if level else range(1 - band.jumps[0])
@@ -131,17 +131,14 @@ class Edge:
 
 
 def _sizes(boundary: dict[Pair, Block | None]) -> dict[int, int]:
-    claims: dict[int, dict[int, Pair]] = defaultdict(dict)
+    claims: dict[int, dict[int, str]] = defaultdict(dict)
     for pair, block in boundary.items():
         if block is not None:
             for level, size in zip(pair, block.shape, strict=True):
-                claims[level].setdefault(size, pair)
+                claims[level].setdefault(size, f"the shape {block.shape} of boundary[{pair}]")
     for level, sizes in claims.items():
         if len(sizes) > 1:
-            reasons = " but ".join(
-                f"{size} by the shape {np.shape(boundary[pair])} of boundary[{pair}]"
-                for size, pair in sizes.items()
-            )
+            reasons = " but ".join(f"{size} by {reason}" for size, reason in sizes.items())
             raise ModelError(
                 f"The number of phases of level {level} is {reasons}. A block (i, j) has a row "
                 "for each phase of level i and a column for each phase of level j."

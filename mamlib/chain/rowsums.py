@@ -24,7 +24,7 @@ def infer_time(band: Band) -> str:
 def check_band(band: Band, time: str) -> None:
     if _sums_to(band.given_diagonal, band.exit_rates, time).all():
         return
-    inflow = sum(band.rates(jump).sum(axis=0) for jump in band.jumps)
+    inflow = np.sum([band.rates(jump).sum(axis=0) for jump in band.jumps], axis=0)
     hint = ""
     if _sums_to(band.given_diagonal, inflow, time).all():
         hint = "The columns do sum properly, so the blocks may be transposed: rows are 'from'. "
