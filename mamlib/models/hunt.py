@@ -1,8 +1,6 @@
 """The models of Hunt (2004), Experiments 2 to 5. Her block C_n is ``blocks[1 - n]``."""
 
 import math
-import sys
-from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +8,7 @@ from scipy.special import gammaln, xlogy
 
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
+from mamlib.models._checks import check_size, checked_array, checked_count, checked_number
 
 __all__ = [
     "geometric_jump_chain",
@@ -20,9 +19,6 @@ __all__ = [
 
 #: An infinite sequence of blocks is cut where the probability left over is below this.
 _NEGLIGIBLE = 1e-18
-_MAX_PHASES = 2000
-_MAX_BLOCKS = 5000
-_MAX_ENTRIES = 20_000_000
 
 
 def random_environment_queue(
@@ -34,16 +30,16 @@ def random_environment_queue(
     rate ``rho * arrival_profile[i]`` and are served at rate ``service_rates[i]``. With A the
     generator of the moves within a level, the queue in continuous time has rate matrix A R A^-1.
     """
-    profile = _nonnegative_array("arrival_profile", arrival_profile, dimensions=1)
-    services = _nonnegative_array("service_rates", service_rates, dimensions=1)
-    arrivals = _number("rho", rho, 0) * profile
+    profile = checked_array("arrival_profile", arrival_profile, dimensions=1)
+    services = checked_array("service_rates", service_rates, dimensions=1)
+    arrivals = checked_number("rho", rho, 0) * profile
     if len(profile) != len(services):
         raise ModelError(
             f"arrival_profile has {len(profile)} phases but service_rates has {len(services)}"
         )
     if not (arrivals + services).any():
         raise ModelError("every arrival and service rate is 0, so the length never changes")
-    _check_size(len(profile), 3)
+    check_size(len(profile), 3)
     cycle = np.roll(np.eye(len(profile)), 1, axis=1)
     # Times spent in each phase before the next event; rounding must not make one negative.
     sojourn = np.linalg.inv(np.diag(1 + arrivals + services) - cycle).clip(min=0)
@@ -56,9 +52,9 @@ def near_critical_qbd(delta: float, phases: int = 16) -> Chain:
 
     S has a zero diagonal, and equal entries elsewhere that make the rows of the chain sum to 1.
     """
-    delta = _number("delta", delta, 0, 1)
-    phases = _count("phases", phases, least=2)
-    _check_size(phases, 3)
+    delta = checked_number("delta", delta, 0, 1)
+    phases = checked_count("phases", phases, least=2)
+    check_size(phases, 3)
     I = np.eye(phases)
     S = (1 - delta) / (3 * (phases - 1)) * (1 - I)
     return Chain({1: S, 0: S, -1: S + delta * I}, time="discrete")
@@ -72,8 +68,8 @@ def geometric_jump_chain(
     The phase moves by the stochastic matrix ``transitions``. The fall is n levels with probability
     (1 - a) a^n, where a is the entry of ``ratios`` for the ``"new phase"`` or the ``"old phase"``.
     """
-    P = _nonnegative_array("transitions", transitions, dimensions=2)
-    a = _nonnegative_array("ratios", ratios, dimensions=1)
+    P = checked_array("transitions", transitions, dimensions=2)
+    a = checked_array("ratios", ratios, dimensions=1)
     if P.shape != (len(a), len(a)):
         raise ModelError(f"transitions has shape {P.shape}, but there are {len(a)} ratios")
     for row, total in enumerate(P.sum(axis=1)):
@@ -84,7 +80,7 @@ def geometric_jump_chain(
     if ratio_of not in ("new phase", "old phase"):
         raise ModelError(f'ratio_of must be "new phase" or "old phase", not {ratio_of!r}')
     count = math.ceil(math.log(_NEGLIGIBLE) / math.log(max(a.max(), _NEGLIGIBLE)))
-    _check_size(len(a), count, "lower the largest of the ratios")
+    check_size(len(a), count, "lower the largest of the ratios")
     if ratio_of == "old phase":
         a = a[:, np.newaxis]
     return Chain({1 - n: P * (1 - a) * a**n for n in range(count)}, time="discrete")
@@ -97,12 +93,12 @@ def overflow_queue(phases: int, p: float, r: float = 1.0) -> Chain:
     each busy server finishes with probability ``p``, and the pool can serve a Poisson number of
     customers with mean ``r``.
     """
-    phases = _count("phases", phases, least=1)
-    p = _number("p", p, 0, 1)
-    r = _number("r", r, 0)
-    _check_size(phases, math.ceil(r), "lower r")
+    phases = checked_count("phases", phases, least=1)
+    p = checked_number("p", p, 0, 1)
+    r = checked_number("r", r, 0)
+    check_size(phases, math.ceil(r), "lower r")
     weights = _poisson_weights(r)
-    _check_size(phases, len(weights) + 1, "lower r")
+    check_size(phases, len(weights) + 1, "lower r")
 
     still_busy = np.zeros((phases, phases))  # row m is the law of Binomial(m, 1 - p)
     still_busy[0, 0] = 1
@@ -122,42 +118,3 @@ def _poisson_weights(mean: float) -> NDArray[np.float64]:
     weights = np.exp(xlogy(n, mean) - mean - gammaln(n + 1))
     tail = np.cumsum(weights[::-1])[::-1]
     return weights[tail >= _NEGLIGIBLE] / math.fsum(weights)
-
-
-def _number(name: str, value: object, least: float, most: float | None = None) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number: float = value  # type: ignore[assignment]
-        if least <= number <= (sys.float_info.max if most is None else most):
-            return float(number)
-    wanted = f"of at least {least:g}" if most is None else f"from {least:g} to {most:g}"
-    raise ModelError(f"{name} must be a finite number {wanted}, not {value!r}")
-
-
-def _count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def _nonnegative_array(name: str, value: ArrayLike, dimensions: int) -> NDArray[np.float64]:
-    wanted = f"{name} must be a {'list' if dimensions == 1 else 'matrix'} of numbers"
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ModelError(f"{wanted}, but its rows differ in length") from None
-    if array.dtype.kind not in "iuf" or array.ndim != dimensions or not array.size:
-        raise ModelError(f"{wanted}, not {value!r:.80}")
-    for index in np.argwhere(~(np.isfinite(array) & (array >= 0)))[:1].tolist():
-        raise ModelError(f"{name}{index} is {array[tuple(index)]}: it must be finite and >= 0")
-    return array.astype(float)
-
-
-def _check_size(phases: int, blocks: int, remedy: str = "") -> None:
-    if phases > _MAX_PHASES:
-        raise ModelError(f"{phases} phases are past the limit of {_MAX_PHASES}")
-    limit = min(_MAX_BLOCKS, _MAX_ENTRIES // phases**2)
-    if blocks > limit:
-        raise ModelError(
-            f"this model needs at least {blocks:.6g} blocks, and the limit for {phases} phases "
-            f"is {limit}: {remedy}"
-        )
