@@ -1,6 +1,7 @@
 """Matrix-analytic methods for Markov chains with a repeating block structure."""
 
 from mamlib.chain import Chain
+from mamlib.chain.repartition import Repartition, repartition
 from mamlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
 from mamlib.fundamental.matrices import MatrixResult, g_iterates, g_matrix, r_iterates, r_matrix
 from mamlib.fundamental.rational import r_matrix_rational
@@ -14,6 +15,7 @@ __all__ = [
     "ConvergenceError",
     "MatrixResult",
     "ModelError",
+    "Repartition",
     "Stationary",
     "UnstableError",
     "cut_chain",
@@ -22,5 +24,6 @@ __all__ = [
     "r_iterates",
     "r_matrix",
     "r_matrix_rational",
+    "repartition",
     "solve",
 ]

@@ -10,6 +10,10 @@ MAX_ENTRIES = 2**28
 MAX_DENSE_PHASES = 6_000
 #: The most levels that are worked out one after another.
 MAX_LEVELS = 2_000_000
+#: The most entries in the factors of a sparse matrix (about 2 GiB).
+MAX_FILL = 100_000_000
+#: The most levels times phases times largest jump that a sparse recursion works through.
+MAX_SPARSE_WORK = 2 * 10**10
 
 
 def require_entries(entries: int, what: str, advice: str = "") -> None:

@@ -80,9 +80,11 @@ class Band:
         return stack
 
     def rates(self, jump: int) -> Block:
-        """The off-diagonal rates of one of `jumps`, dense or sparse as the chain is."""
+        """The off-diagonal rates of a jump, dense or sparse as the chain is."""
         if self.is_sparse:
-            return self._sparse[jump]
+            return (
+                self._sparse[jump] if jump in self._sparse else sparse.csr_array((self.n, self.n))
+            )
         block = self.stack[jump + self.down]
         return block if jump else split_diagonal(block)[0]
 
@@ -93,6 +95,11 @@ class Band:
         """The rate at which each phase gains (+1) or loses (-1) levels."""
         moves = [abs(d) * rates for d, rates in self.outflow.items() if d * direction > 0]
         return sum(moves, np.zeros(self.n))
+
+    @cached_property
+    def entered_from_above(self) -> Array:
+        """The nonzero columns of the block for a drop of one level."""
+        return np.flatnonzero(self.rates(-1).sum(axis=0))
 
     @cached_property
     def phase_rates(self) -> Block:

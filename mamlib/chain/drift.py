@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from mamlib.chain.reading import split_diagonal, with_diagonal
-from mamlib.linalg import EPS, Array, Block, closed_classes, dense, stationary_vector
+from mamlib.linalg import Array, Block, closed_classes
+from mamlib.sparse_solve import irreducible_stationary_vector
 
 #: A load this near to one is null recurrent.
 CRITICAL = 1e-15
-_DENSE_UP_TO = 1000
 
 
 @dataclass(frozen=True)
@@ -42,19 +40,8 @@ def phase_classes(rates: Block, flow_up: Array, flow_down: Array) -> list[PhaseC
     found = []
     for phases in closed_classes(rates):
         inside = rates if len(phases) == len(flow_up) else rates[phases][:, phases]
-        if isinstance(inside, np.ndarray) or len(phases) <= _DENSE_UP_TO:
-            weights = stationary_vector(dense(inside))
-        else:
-            weights = _sparse_stationary_vector(inside)
+        weights, error = irreducible_stationary_vector(inside)
         up, down = float(weights @ flow_up[phases]), float(weights @ flow_down[phases])
-        error = EPS * (up + down) / abs(up - down) if up != down else np.inf
+        error = error * (up + down) / abs(up - down) if up != down else np.inf
         found.append(PhaseClass(phases, weights, up, down, up - down, error))
     return found
-
-
-def _sparse_stationary_vector(rates: Block) -> Array:
-    rates = split_diagonal(rates)[0]
-    generator = with_diagonal(rates, -rates.sum(axis=1))
-    factors = splu(-generator[1:, 1:].tocsc())
-    weights = np.append(1, factors.solve(rates[[0], 1:].toarray()[0], trans="T"))
-    return weights / weights.sum()

@@ -74,6 +74,15 @@ class Edge:
         # A higher level that falls at a rate of its own has its own diagonal too.
         return max((last, *(i for i in self.named if i > last and not self._falls_as_usual(i))))
 
+    @cached_property
+    def last_merged(self) -> int:
+        """The last level to go into level 0 of the M/G/1 form.
+
+        The level after it may have its own local block and its own drops, and no other may.
+        """
+        pairs = (i if i < j else i - 1 for i, row in self.named.items() for j in row)
+        return max((0, *self.sizes, *pairs))
+
     @property
     def stopped_levels(self) -> list[int]:
         """The levels from which a move that would pass below level 0 is made to stop there."""

@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from math import comb
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from mamlib.chain.reading import real_array
 from mamlib.display import summary_html, summary_text
 from mamlib.errors import ModelError
 from mamlib.linalg import Array
-from mamlib.stationary.tail import Tail
+from mamlib.stationary.tail import Tail, shifted_sum
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +117,7 @@ class Stationary:
             total += (level * earned).sum()
         sums = self._tail.power_sums(len(terms) - 1, top)
         for t, term in enumerate(terms):
-            total += (term * _shifted(sums, self._tail.origin, t)).sum()
+            total += (term * shifted_sum(sums, self._tail.origin, t)).sum()
         return float(total)
 
     @property
@@ -233,12 +232,7 @@ class Stationary:
     def _moment_about(self, centre: float, k: int) -> float:
         sums = [vector.sum() for vector in self._tail.power_sums(k, self._top)]
         head = (np.arange(self._top + 1.0) - centre) ** k @ self._head_masses
-        return float(head + _shifted(sums, self._tail.origin - centre, k))
-
-
-def _shifted(sums: Sequence[Any], offset: float, k: int) -> Any:
-    """The sum of (x + offset)^k from the sums of the powers of x."""
-    return sum(float(comb(k, t)) * np.float64(offset) ** (k - t) * sums[t] for t in range(k + 1))
+        return float(head + shifted_sum(sums, self._tail.origin - centre, k))
 
 
 def _rewards(value: Any, phases: int, name: str) -> Array:

@@ -8,12 +8,14 @@ from mamlib.stationary.tail import Recursion
 from mamlib.stationary.visits import time_above
 
 
-def solve_from(chain: Chain, censored: Censored) -> tuple[list[Array], Recursion]:
+def solve_from(
+    chain: Chain, censored: Censored, recursion: type[Recursion] = Recursion
+) -> tuple[list[Array], Recursion]:
     """The irregular levels and the tail above them, normalised in closed form."""
     head, inflow = solve_boundary(chain._edge, censored)
     times = time_above(chain._band, censored)
     total = sum(level.sum() for level in head) + (inflow.sum(axis=0) @ times).sum()
-    tail = Recursion(len(head) - 1, inflow / total, censored, times)
+    tail = recursion(len(head) - 1, inflow / total, censored, times)
     return [level / total for level in head], tail
 
 

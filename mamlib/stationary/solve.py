@@ -1,22 +1,48 @@
 """The stationary distribution by name of method."""
 
+import numpy as np
+
 from mamlib.chain.chain import Chain, require_chain, require_stable
+from mamlib.chain.repartition import Repartition, repartition
 from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.fundamental import auto
 from mamlib.fundamental.matrices import check_method
-from mamlib.stationary import recursive
+from mamlib.limits import MAX_DENSE_PHASES
+from mamlib.linalg import TINY, Array, relative_gap
+from mamlib.sparse_solve import DENSE_UP_TO
+from mamlib.stationary import aggregate, etaqa, recursive
 from mamlib.stationary.boundary import require_room
 from mamlib.stationary.distribution import Stationary
+from mamlib.stationary.fourier import FourierRecursion
+from mamlib.stationary.merged import mg1_form
 
-#: The kinds of chain that each method takes.
-METHODS = {"geometric": ("QBD", "GI/M/1"), "ramaswami": ("QBD", "M/G/1")}
+_MG1 = ("QBD", "M/G/1")
+#: The kinds of chain that each method takes. The default is the first that fits.
+METHODS = {
+    "geometric": ("QBD", "GI/M/1"),
+    "ramaswami": _MG1,
+    "ramaswami-fft": _MG1,
+    "aggregate": _MG1,
+    "etaqa": _MG1,
+}
+_CHECKED_LEVELS = 10  # above the irregular ones
 
 
 def solve(chain: Chain, method: str = "auto") -> Stationary:
     """The stationary distribution of a chain.
 
-    The method is "geometric" for a QBD or a GI/M/1 chain, and "ramaswami" for a QBD or an M/G/1
-    chain. Raises `UnstableError` if there is no distribution, and `ModelError` if it is not unique.
+    Parameters
+    ----------
+    method
+        "geometric" for a QBD or a GI/M/1 chain. "ramaswami", "ramaswami-fft", "aggregate" or
+        "etaqa" for a QBD or an M/G/1 chain. "auto" takes the fastest that is accurate.
+
+    Raises
+    ------
+    UnstableError
+        If there is no stationary distribution.
+    ModelError
+        If it is not unique, or the chain does not fit the method.
 
     Examples
     --------
@@ -30,11 +56,70 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
         raise ModelError(
             f"'{method}' does not take a {chain.kind} chain. These do: {', '.join(fitting)}."
         )
+    if method == "etaqa":
+        require_stable(chain)
+        result = _by_etaqa(chain, repartition(chain))
+    elif method == "auto" and (moved := _large_and_partitioned(chain)):
+        require_stable(chain)
+        result = _by_etaqa(chain, moved)
+    else:
+        result = _by_dense_method(chain, fitting[0] if method == "auto" else method)
+    if result.error > WARNING_LEVEL:
+        warn_inaccurate(
+            f"'{result.method}' may be off by {result.error:.1g} at load {chain.load:.15g}."
+        )
+    return result
+
+
+def _large_and_partitioned(chain: Chain) -> Repartition | None:
+    """The partition for ETAQA-MG1, if the chain is large and sparse and allows one."""
+    band = chain._band
+    widest = max((band.n, *chain._edge.sizes.values()))
+    if band.down > 1 or widest <= (DENSE_UP_TO if band.is_sparse else MAX_DENSE_PHASES):
+        return None
+    try:
+        return repartition(chain)
+    except ModelError as error:
+        if widest <= MAX_DENSE_PHASES:
+            return None
+        raise ModelError(
+            f"No method fits a chain of {widest:,} phases like this one. The limit for dense "
+            f"methods, 'aggregate' among them, is {MAX_DENSE_PHASES:,}, and 'etaqa' does not apply: "
+            + str(error).partition(" Use method")[0]
+        ) from None
+
+
+def _by_etaqa(chain: Chain, moved: Repartition) -> Stationary:
+    head, tail, error = etaqa.solve(chain, moved)
+    return Stationary(head, tail, chain.phases, "etaqa", error)
+
+
+def _by_dense_method(chain: Chain, method: str) -> Stationary:
     require_room(chain._edge)
     require_stable(chain)
+    form = mg1_form(chain, force_dense=True) if method == "aggregate" else None
     censored = auto.censored(chain._band)
     head, tail = recursive.solve_from(chain, censored)
     error = recursive.error_bound(chain, censored)
-    if error > WARNING_LEVEL:
-        warn_inaccurate(f"The load is {chain.load:.15g}, so the error may be {error:.1g}.")
-    return Stationary(head, tail, chain.phases, fitting[0] if method == "auto" else method, error)
+    reference = Stationary(head, tail, chain.phases, method, error)
+    # The other two can lose digits, and measure that against the subtraction-free recursion.
+    count = chain._edge.last_merged + 2 + _CHECKED_LEVELS
+    if form is not None:
+        result = Stationary(*aggregate.solve(form, tail), chain.phases, method, error)
+        result.error += _largest_gap(_summary(result, count), _summary(reference, count))
+        return result
+    if method == "ramaswami-fft":
+        by_fft = FourierRecursion(tail.origin, tail.inflow, censored, tail.times)
+        error += _largest_gap(by_fft.first_levels(count), tail.first_levels(count))
+        return Stationary(head, by_fft, chain.phases, method, error)
+    return reference
+
+
+def _summary(result: Stationary, count: int) -> Array:
+    """The numbers that `Stationary.error` speaks for."""
+    return np.concatenate([*map(result.level, range(count)), result.aggregate[-1], [result.mean()]])
+
+
+def _largest_gap(values: Array, reference: Array) -> float:
+    counted = reference >= TINY
+    return relative_gap(values[counted], reference[counted]) if counted.any() else 0.0

@@ -8,9 +8,10 @@ For a QBD or a GI/M/1 chain this is pi(k) = pi(k - 1) R, for an M/G/1 chain it i
 recursion, and in general it is equation (13) of Szlávik. All its terms are non-negative.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from math import comb
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,6 +43,11 @@ class Tail(Protocol):
 
     @property
     def decay_rate(self) -> float: ...
+
+
+def shifted_sum(sums: Sequence[Any], offset: float, k: int) -> Any:
+    """The sum of (x + offset)^k from the sums of the powers of x."""
+    return sum(float(comb(k, t)) * np.float64(offset) ** (k - t) * sums[t] for t in range(k + 1))
 
 
 class Recursion:
@@ -91,6 +97,12 @@ class Recursion:
     def decay_rate(self) -> float:
         reached = np.flatnonzero(self.power_sums(0, self.origin)[0])
         return decay_rate(self.censored.ascents[:, reached][:, :, reached])
+
+    def first_levels(self, count: int) -> Array:
+        """The first levels of the tail as rows, worked out one after another."""
+        self._step_to(np.array([count]))
+        levels = self._levels[self.h : self.h + count]
+        return np.pad(levels, ((0, count - len(levels)), (0, 0)))
 
     def next_levels(self, levels: Array, first: int) -> None:
         """Fill `levels` from row `first` on."""
@@ -153,7 +165,8 @@ class Recursion:
                     f"Level {self.origin + k.max():,} is out of reach: this chain's levels are "
                     f"worked out one by one, and the limit for that is {most:,}."
                 )
-            count = min(max(known, 16), most - known)
+            count = min(max(known, 16), int(k.max()) - known + 16, most - known)
+            count = -(-count // self.h) * self.h  # whole groups, for the FFT
             levels = np.vstack([self._levels, np.empty((count, self.n))])
             self.next_levels(levels, len(self._levels))
             self._levels, self._below = levels, levels[self.h - 1 :].sum(axis=1).cumsum()

@@ -1,0 +1,148 @@
+"""`occupancy` and the stationary vector for rates that may be too many to hold densely."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu, splu
+
+from mamlib.errors import ModelError
+from mamlib.exact import grouped_sums
+from mamlib.limits import MAX_FILL
+from mamlib.linalg import EPS, Array, Block, dense, occupancy, relative_gap, stationary_vector
+
+#: Up to this many states, dense subtraction-free elimination is used even for sparse rates.
+DENSE_UP_TO = 500
+_GOOD_ENOUGH = 1e-13
+_MAX_REFINEMENTS = 12
+
+
+class Occupancy:
+    """Maps a flow into some states to the time spent in each before it leaks away."""
+
+    def __init__(self, rates: Block, leak: Array) -> None:
+        #: An estimate of the relative error of each entry of an answer.
+        self.error = 4 * EPS * np.sqrt(len(leak))
+        self._times = None
+        if isinstance(rates, np.ndarray) or len(leak) <= DENSE_UP_TO:
+            self._times = occupancy(dense(rates), leak)
+            return
+        entries = sparse.coo_array(rates)
+        moves = (entries.row != entries.col) & (entries.data != 0)
+        self._from, self._to = entries.row[moves], entries.col[moves]
+        self._rates, self._leak = entries.data[moves], leak
+        off = sparse.csc_array((self._rates, (self._from, self._to)), shape=rates.shape)
+        self._factors = factorise(sparse.diags_array(leak + off.sum(axis=1)) - off)
+        self._count_refinements()
+
+    def __call__(self, flow: Array) -> Array:
+        if self._times is not None:
+            return flow @ self._times
+        if flow.min() < 0:
+            return self(np.maximum(flow, 0)) - self(np.maximum(-flow, 0))
+        times = self._factors.solve(flow, trans="T")
+        for _ in range(self._refinements):
+            times = self._refined(times, flow)
+        return np.maximum(times, 0)
+
+    def _count_refinements(self) -> None:
+        """The pivots are differences. Find on one flow how many corrections make up for that."""
+        flow = np.ones(len(self._leak))
+        times, self._refinements = self._factors.solve(flow, trans="T"), 0
+        while True:
+            better = self._refined(times, flow)
+            gap = relative_gap(times, better)
+            if gap <= _GOOD_ENOUGH or self._refinements == _MAX_REFINEMENTS:
+                break
+            times, self._refinements = better, self._refinements + 1
+        if not (gap < 1e-4 and times.min() > 0):
+            raise _beyond_sparse_elimination(len(flow))
+        self.error += 4 * gap
+
+    def _refined(self, times: Array, flow: Array) -> Array:
+        """Correct by the imbalance of the flows, summed so that none is lost to rounding."""
+        states, moving = np.arange(len(flow)), times[self._from] * self._rates
+        groups = np.concatenate([self._to, self._from, states, states])
+        terms = np.concatenate([moving, -moving, flow, -times * self._leak])
+        imbalance = sum(grouped_sums(groups, terms, len(flow)))
+        return times + self._factors.solve(imbalance, trans="T")
+
+
+class Hub:
+    """Rates seen from one state, the hub, whose own balance equation is left to the caller.
+
+    Taking it out leaves a matrix that needs no pivoting, and no dense column to cause fill.
+    """
+
+    def __init__(self, rates: Block, leak: Array, hub: int) -> None:
+        self.hub = hub
+        self._others = np.arange(len(leak)) != hub
+        if isinstance(rates, np.ndarray):
+            among_others = rates * np.outer(self._others, self._others)
+        else:
+            keep = sparse.diags_array(self._others.astype(float))
+            among_others = keep @ rates @ keep
+        leak = np.where(self._others, leak + column(rates, hub), 1)
+        self._occupancy = Occupancy(among_others, leak)
+        self.error = self._occupancy.error
+        #: The time in each state for each unit of time at the hub.
+        self.cycle = self.before(dense(rates[[hub]])[0])
+        self.cycle[hub] = 1
+
+    def before(self, flow: Array) -> Array:
+        """The time that a flow spends in each state before it reaches the hub or leaks."""
+        return self._occupancy(flow * self._others)
+
+
+def column(block: Block, j: int) -> Array:
+    return dense(block[:, [j]])[:, 0]
+
+
+def irreducible_stationary_vector(rates: Block) -> tuple[Array, float]:
+    """The stationary vector, and an estimate of the relative error of its entries."""
+    n = rates.shape[0]
+    if isinstance(rates, np.ndarray) or n <= DENSE_UP_TO:
+        return stationary_vector(dense(rates)), 2 * EPS
+    # Elimination loses digits if the hub is rare, so look for a frequent state first.
+    exits = rates.sum(axis=1) - rates.diagonal()
+    restart = 1e-9 * exits
+    visits = Occupancy(rates, restart)(np.ones(n)) * exits
+    hub = Hub(rates, np.zeros(n), int(visits.argmax()))
+    return hub.cycle / hub.cycle.sum(), 2 * hub.error
+
+
+def factorise(m_matrix: Block) -> Any:
+    """Sparse LU without pivoting, in memory that is bounded beforehand."""
+    matrix = sparse.csc_array(m_matrix)
+    try:
+        if _envelope(matrix) <= MAX_FILL:
+            return splu(matrix, diag_pivot_thresh=0)
+        # The bound is pessimistic for tree-like rates. If entries are dropped, refinement shows it.
+        return spilu(matrix, drop_tol=0, fill_factor=8, drop_rule="area", diag_pivot_thresh=0)
+    except RuntimeError:
+        raise _beyond_sparse_elimination(matrix.shape[0]) from None
+
+
+def _envelope(matrix: Block) -> float:
+    """The entries of a band around the diagonal that would hold the factors, in a good order."""
+    n = matrix.shape[0]
+    if n * n <= MAX_FILL:
+        return n * n
+    graph = sparse.csr_array((matrix != 0) + (matrix != 0).T)
+    ordinary = np.flatnonzero(np.diff(graph.indptr) <= 10 * np.sqrt(n))
+    if len(ordinary) < n:
+        graph = graph[ordinary][:, ordinary]
+    if not graph.nnz:
+        return n * n
+    place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
+    return float(2 * (widths.sum() + n * (n - len(ordinary))))
+
+
+def _beyond_sparse_elimination(n: int) -> ModelError:
+    return ModelError(
+        f"Sparse elimination cannot solve for these {n:,} states: either its factors would pass "
+        f"the limit of {MAX_FILL:,} entries, or some states are joined to the rest at under 1e-14 "
+        "of their rates."
+    )

@@ -1,0 +1,15 @@
+"""Ramaswami's recursion on its own, with G given, for timing it against the aggregate methods."""
+
+from mamlib.chain import Chain
+from mamlib.fundamental.censored import from_descents
+from mamlib.linalg import Array
+from mamlib.stationary.fourier import FourierRecursion
+from mamlib.stationary.recursive import solve_from
+from mamlib.stationary.tail import Recursion
+
+
+def levels(chain: Chain, g: Array, count: int, fft: bool = False) -> list[Array]:
+    """The first `count` levels, one after another or by FFT."""
+    censored = from_descents(chain._band, g[None])
+    head, tail = solve_from(chain, censored, FourierRecursion if fft else Recursion)
+    return [*head, *tail.first_levels(max(count - len(head), 0))][:count]
