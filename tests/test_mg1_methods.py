@@ -89,7 +89,7 @@ def smallest_shift_by_trial(blocks, n):
         sum(c)
         for c in itertools.product(range(n), repeat=n)
         for anchor in range(n)
-        if all(d + c[k] - c[l] >= -(l == anchor) for d, k, l in moves)
+        if all(d + c[k] - c[l] >= -int(l == anchor) for d, k, l in moves)
     )
     return min(valid, default=None)
 
@@ -120,18 +120,19 @@ def test_repartitioning_agrees_with_exhaustive_search_and_keeps_the_answer():
 
 def coxian(n, unit=1.0, restart=(1,)):
     """Bulks of 1 to 10 at load 0.8, and the Pollaczek-Khinchine mean."""
-    rates, go_on = np.random.default_rng(0).uniform(0.5, 1.5, n) * unit, 1 - 1 / n
+    rates, go_on = np.random.default_rng(0).uniform(0.5, 1.5, n) * unit, np.full(n, 1 - 1 / n)
+    go_on[[0, -1]] = 1, 0
     start = np.pad(restart, (0, n - len(restart)))
     first, second = np.zeros(n + 1), np.zeros(n + 1)
     for i in reversed(range(n)):
-        first[i] = 1 / rates[i] + go_on * first[i + 1]
-        second[i] = 2 * first[i] / rates[i] + go_on * second[i + 1]
+        first[i] = 1 / rates[i] + go_on[i] * first[i + 1]
+        second[i] = 2 * first[i] / rates[i] + go_on[i] * second[i + 1]
     service, square = start @ first[:n], start @ second[:n]
     arrival = 0.8 / (5.5 * service)
     mean = 0.8 + ((5.5 * arrival) ** 2 * square + arrival * service * 33) / (2 * 0.2)
-    done = sparse.csr_array((rates * np.append(np.full(n - 1, 1 / n), 1))[:, None])
+    done = sparse.csr_array((rates * (1 - go_on))[:, None])
     start = sparse.csr_array(start[None])
-    blocks = {-1: done @ start, 0: sparse.diags_array(go_on * rates[:-1], offsets=1)}
+    blocks = {-1: done @ start, 0: sparse.diags_array((go_on * rates)[:-1], offsets=1)}
     blocks |= {j: sparse.eye_array(n) * (arrival / 10) for j in range(1, 11)}
     boundary = {(0, 0): 0, (1, 0): done} | {(0, j): start * (arrival / 10) for j in range(1, 11)}
     return filled(blocks, boundary), mean

@@ -1,4 +1,4 @@
-"""M/G/1-Aggregate (Riska and Smirni, 2002): levels 0 and 1 and the sum of the rest, in one system."""
+"""M/G/1-Aggregate (Riska and Smirni, 2002): levels 0 and 1 and the sum of all others at once."""
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs

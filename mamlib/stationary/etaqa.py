@@ -11,7 +11,7 @@ no pivoting. Its equations are only added to one another, so that no entry is a 
 import numpy as np
 
 from mamlib.chain.chain import Chain
-from mamlib.chain.repartition import Repartition
+from mamlib.chain.repartition import Repartition, repartition
 from mamlib.linalg import EPS, Array, closed_classes
 from mamlib.sparse_solve import irreducible_stationary_vector
 from mamlib.stationary.anchored import AnchoredRecursion, flow_out_of_boundary, time_above
@@ -25,6 +25,14 @@ from mamlib.stationary.tail import Tail
 def aggregate_vector(form: MG1Form) -> Aggregate:
     """Solve system (14) for pi(0), pi(1) and the sum of all higher levels."""
     return _solve_system(form)[0]
+
+
+def partition(chain: Chain) -> Repartition:
+    """The chain itself if its drops already share an anchor, and otherwise its repartition."""
+    entered = chain._band.entered_from_above
+    if len(entered) == 1:
+        return Repartition(chain, np.zeros(chain.phases, dtype=int), int(entered[0]))
+    return repartition(chain)
 
 
 def solve(chain: Chain, moved: Repartition) -> tuple[list[Array], Tail, float]:

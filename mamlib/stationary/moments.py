@@ -26,11 +26,10 @@ def paper_moments(form: MG1Form, aggregate: Aggregate) -> Iterator[Array]:
     have a single closed class, and digits are lost if it nearly has more.
     """
     pi0, pi1, rest = aggregate
-    phases, band = form.phase_process, form.band
-    drift = band.flow(+1) - band.flow(-1)
     r = [rest]
     yield rest
-    # Ramaswami's recursion has no part in this: only the blocks' own flows are weighted.
+    phases, band = form.phase_process, form.band
+    drift = band.flow(+1) - band.flow(-1)
     from_0 = {j: pi0 @ block for j, block in form.F0.items()}
     for k in count(1):
         b = 2.0**k * (pi1 @ form.L1)

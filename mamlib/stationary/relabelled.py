@@ -45,7 +45,7 @@ class ShiftedTail:
             int(k): [self._tail.level(k)[phases].sum() for phases in self._groups.values()]
             for k in needed[needed >= 2]
         }
-        low = np.array([0, *(level.sum() for level in self._low[first + 2 :]), 0])
+        low = np.array([0.0, *(level.sum() for level in self._low[first + 2 :]), 0])
         place = np.minimum(levels - first - 1, len(low) - 1)
         result = np.array([low, low.cumsum(), np.append(low[1:], 0)[::-1].cumsum()[::-1]])[:, place]
         result[2] += self._tail.masses(levels - first)[2]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mamlib.chain.chain import Chain, require_chain, require_stable
-from mamlib.chain.repartition import Repartition, repartition
+from mamlib.chain.repartition import Repartition
 from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.fundamental import auto
 from mamlib.fundamental.matrices import check_method
@@ -58,7 +58,7 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
         )
     if method == "etaqa":
         require_stable(chain)
-        result = _by_etaqa(chain, repartition(chain))
+        result = _by_etaqa(chain, etaqa.partition(chain))
     elif method == "auto" and (moved := _large_and_partitioned(chain)):
         require_stable(chain)
         result = _by_etaqa(chain, moved)
@@ -78,13 +78,13 @@ def _large_and_partitioned(chain: Chain) -> Repartition | None:
     if band.down > 1 or widest <= (DENSE_UP_TO if band.is_sparse else MAX_DENSE_PHASES):
         return None
     try:
-        return repartition(chain)
+        return etaqa.partition(chain)
     except ModelError as error:
         if widest <= MAX_DENSE_PHASES:
             return None
         raise ModelError(
             f"No method fits a chain of {widest:,} phases like this one. The limit for dense "
-            f"methods, 'aggregate' among them, is {MAX_DENSE_PHASES:,}, and 'etaqa' does not apply: "
+            f"methods, 'aggregate' among them, is {MAX_DENSE_PHASES:,}, and 'etaqa' fails too. "
             + str(error).partition(" Use method")[0]
         ) from None
 
