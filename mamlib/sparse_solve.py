@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
 
 from mamlib.errors import ModelError
 from mamlib.exact import grouped_sums
@@ -57,7 +57,7 @@ class Occupancy:
                 break
             times, self._refinements = better, self._refinements + 1
         if not (gap < 1e-4 and times.min() > 0):
-            raise _beyond_sparse_elimination(len(flow))
+            raise _too_weakly_joined(len(flow))
         self.error += 4 * gap
 
     def _refined(self, times: Array, flow: Array) -> Array:
@@ -115,17 +115,19 @@ def irreducible_stationary_vector(rates: Block) -> tuple[Array, float]:
 def factorise(m_matrix: Block) -> Any:
     """Sparse LU without pivoting, in memory that is bounded beforehand."""
     matrix = sparse.csc_array(m_matrix)
+    if (fill := _fill(matrix)) > MAX_FILL:
+        raise ModelError(
+            f"Sparse elimination of these {matrix.shape[0]:,} states could fill {fill:,.0f} "
+            f"entries; the limit is {MAX_FILL:,}. Their rates are neither banded nor tree-like."
+        )
     try:
-        if _envelope(matrix) <= MAX_FILL:
-            return splu(matrix, diag_pivot_thresh=0)
-        # The bound is pessimistic for tree-like rates. If entries are dropped, refinement shows it.
-        return spilu(matrix, drop_tol=0, fill_factor=8, drop_rule="area", diag_pivot_thresh=0)
+        return splu(matrix, diag_pivot_thresh=0)
     except RuntimeError:
-        raise _beyond_sparse_elimination(matrix.shape[0]) from None
+        raise _too_weakly_joined(matrix.shape[0]) from None
 
 
-def _envelope(matrix: Block) -> float:
-    """The entries of a band around the diagonal that would hold the factors, in a good order."""
+def _fill(matrix: Block) -> float:
+    """An estimate of the entries in the factors: few if the graph is a band or nearly a tree."""
     n = matrix.shape[0]
     if n * n <= MAX_FILL:
         return n * n
@@ -137,12 +139,12 @@ def _envelope(matrix: Block) -> float:
         return n * n
     place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
-    return float(2 * (widths.sum() + n * (n - len(ordinary))))
+    cycles = (graph.nnz - len(ordinary)) / 2 - len(ordinary) + connected_components(graph)[0]
+    return float(min(2 * widths.sum(), 4 * n + (2 * cycles) ** 2) + 2 * n * (n - len(ordinary)))
 
 
-def _beyond_sparse_elimination(n: int) -> ModelError:
+def _too_weakly_joined(n: int) -> ModelError:
     return ModelError(
-        f"Sparse elimination cannot solve for these {n:,} states: either its factors would pass "
-        f"the limit of {MAX_FILL:,} entries, or some states are joined to the rest at under 1e-14 "
-        "of their rates."
+        f"Sparse elimination cannot solve for these {n:,} states: some are joined to the rest at "
+        "under about 1e-14 of their rates. Dense methods such as 'ramaswami' have no such limit."
     )

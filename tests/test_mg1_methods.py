@@ -112,7 +112,7 @@ def test_repartitioning_agrees_with_exhaustive_search_and_keeps_the_answer():
         moved = mam.repartition(chain)
         assert moved.shifts.sum() == fewest + n * (trial % 3 == 2)
         assert np.count_nonzero(dense(moved.chain.blocks.get(-1, [[0]])).any(axis=0)) <= 1
-        if fewest and chain.load < 0.4:
+        if fewest and chain.load < 1 and mam.solve(chain).decay_rate < 0.75:
             solved += 1
             assert_matches_cut(mam.solve(as_sparse(chain) if trial % 2 else chain, "etaqa"), chain)
     assert min(solved, refused) > 10
@@ -160,6 +160,14 @@ def test_a_sparse_chain_that_no_method_fits_is_refused(method):
     one, ring = sparse.eye_array(50_000), sparse.eye_array(50_000, k=1)
     with pytest.raises(mam.ModelError, match="limit for dense methods"):
         mam.solve(filled({-1: 2 * one, 0: ring + ring.T, 1: one}), method)
+
+
+def test_rates_that_would_fill_the_factors_are_refused():
+    n, rng = 60_000, np.random.default_rng(0)
+    tangle = sparse.csr_array((np.ones(4 * n), rng.integers(0, n, (2, 4 * n))), shape=(n, n))
+    down = sparse.csr_array((np.ones(n), (np.arange(n), np.zeros(n, int))), shape=(n, n))
+    with pytest.raises(mam.ModelError, match="could fill"):
+        mam.solve(filled({-1: down, 0: tangle, 1: sparse.eye_array(n) / 2}))
 
 
 @pytest.mark.parametrize("method", METHODS)
