@@ -1,0 +1,196 @@
+"""The models of Ciardo, Mao, Riska and Smirni (2004), Sections 8 and 9.
+
+In both, the level is the number of jobs in the system, and every move down at a high level
+enters one phase.
+"""
+
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from mamlib.chain import Chain
+from mamlib.errors import ModelError
+from mamlib.limits import require_entries
+from mamlib.linalg import Array
+from mamlib.models._checks import checked_array, checked_count, checked_number
+
+__all__ = ["bulk_coxian_queue", "multiprocessor_scheduling"]
+
+_MAX_CLASSES = 200
+_MAX_BULK = 5000
+_MAX_STAGES = 2_000_000
+_MAX_SPARSE_RATES = 60_000_000
+_LARGEST_DENSE = 64
+
+
+def multiprocessor_scheduling(
+    classes: int, bulks: int | ArrayLike, load: float, serial_fraction: float = 0.1
+) -> Chain:
+    """A multiprocessor whose shares only shrink, and only when a job ends (Section 8).
+
+    In phase r - 1 the machine is cut into r equal shares, and a job with one share ends at rate
+    1 / (f + (1 - f) r), where f is ``serial_fraction``. When a job ends, r rises to the number of
+    jobs left, up to ``classes``. An empty machine starts again from r = 1. Jobs arrive in bulks:
+    ``bulks`` lists the probabilities of sizes 1, 2, ..., or is the largest of equally likely sizes.
+    """
+    n = checked_count("classes", classes, least=1)
+    if n > _MAX_CLASSES:
+        raise ModelError(f"{n} classes are past the limit of {_MAX_CLASSES}")
+    sizes = _bulk_probabilities(bulks)
+    require_entries((len(sizes) + n) * n**2, "The scheduling model", "Lower classes or bulks.")
+    serial = checked_number("serial_fraction", serial_fraction, 0, 1)
+    shares = np.arange(1, n + 1)
+    speed = 1 / (serial + (1 - serial) * shares)
+    arrivals = sizes * checked_number("load", load, 0) * n * speed[-1] / _size_moment(sizes, 1)
+
+    def completions(jobs: int) -> Array:
+        block = np.zeros((n, n))
+        block[shares - 1, np.maximum(shares, jobs - 1) - 1] = np.minimum(jobs, shares) * speed
+        return block
+
+    blocks = {-1: completions(n + 1)}
+    boundary: dict[tuple[int, int], Any] = {(0, 0): [[0]], (1, 0): speed[:, np.newaxis]}
+    boundary.update(((jobs, jobs - 1), completions(jobs)) for jobs in range(2, n + 1))
+    for size, rate in enumerate(arrivals, start=1):
+        blocks[size], boundary[0, size] = rate * np.eye(n), rate * np.eye(1, n)
+    return Chain(blocks, boundary, time="continuous", fill_diagonal=True)
+
+
+def bulk_coxian_queue(
+    stage_rates: ArrayLike,
+    continuation: float | ArrayLike,
+    bulks: int | ArrayLike,
+    load: float,
+    stages: int | None = None,
+    spacing: str = "linear",
+    sparse: bool | None = None,
+) -> Chain:
+    """One server with Poisson bulks of customers and Coxian service (Section 9).
+
+    The phase is the stage of service. Stage i ends at ``stage_rates[i]``, and the service then goes
+    on with probability ``continuation``: one number, or one for each stage but the last. If
+    ``stages`` is given, ``stage_rates`` holds the first and the last rate, and the others lie
+    between with ``"linear"`` or ``"geometric"`` spacing. ``bulks`` lists the probabilities of sizes
+    1, 2, ..., or is the largest of equally likely sizes. Blocks are sparse above 64 stages, unless
+    ``sparse`` says otherwise.
+    """
+    return BulkCoxian.checked(stage_rates, continuation, bulks, load, stages, spacing).chain(sparse)
+
+
+class BulkCoxian(NamedTuple):
+    """The rates and probabilities behind `bulk_coxian_queue`."""
+
+    arrival_rate: float
+    stage_rates: Array
+    continuation: Array
+    bulks: Array
+
+    @classmethod
+    def checked(
+        cls,
+        stage_rates: ArrayLike,
+        continuation: float | ArrayLike,
+        bulks: int | ArrayLike,
+        load: float,
+        stages: int | None = None,
+        spacing: str = "linear",
+    ) -> "BulkCoxian":
+        """From the parameters of `bulk_coxian_queue`."""
+        rates = _stage_rates(stage_rates, stages, spacing)
+        sizes = _bulk_probabilities(bulks)
+        if len(rates) * len(sizes) > _MAX_SPARSE_RATES:
+            raise ModelError(
+                f"{len(rates):,} stages times {len(sizes):,} sizes of bulk are past the limit of "
+                f"{_MAX_SPARSE_RATES:,} rates"
+            )
+        queue = cls(1.0, rates, _continuation(continuation, len(rates) - 1), sizes)
+        work = _size_moment(sizes, 1) * queue.service_moments()[0]
+        return queue._replace(arrival_rate=checked_number("load", load, 0) / work)
+
+    def service_moments(self) -> tuple[float, float]:
+        """The mean and the second moment of one service."""
+        times = np.cumprod(np.append(1, self.continuation)) / self.stage_rates
+        return float(times.sum()), float(2 * (times * np.cumsum(1 / self.stage_rates)).sum())
+
+    def mean_length(self) -> float:
+        """The mean number of customers, by the Pollaczek-Khinchine formula for bulks."""
+        first, second = self.service_moments()
+        customers = self.arrival_rate * _size_moment(self.bulks, 1)
+        load = customers * first
+        if load >= 1:
+            return np.inf
+        ahead_in_bulk = (_size_moment(self.bulks, 2) / _size_moment(self.bulks, 1) - 1) / 2
+        return load + (customers**2 * second / 2 + load * ahead_in_bulk) / (1 - load)
+
+    def chain(self, sparse: bool | None = None) -> Chain:
+        """The chain, with sparse or dense blocks."""
+        n = len(self.stage_rates)
+        if sparse not in (None, True, False):
+            raise ModelError(f"sparse must be true, false or None, not {sparse!r}")
+        ends = (self.stage_rates * np.append(1 - self.continuation, 1))[:, np.newaxis]
+        onward = self.stage_rates[:-1] * self.continuation
+        if n > _LARGEST_DENSE if sparse is None else sparse:
+            identity, first = eye_array(n, format="csr"), eye_array(1, n, format="csr")
+            local, ends = diags_array(onward, offsets=1, shape=(n, n)), csr_array(ends)
+        else:
+            require_entries((len(self.bulks) + 2) * n**2, "Dense blocks", "Use sparse blocks.")
+            identity, first, local = np.eye(n), np.eye(1, n), np.diag(onward, 1)
+        blocks = {-1: ends @ first, 0: local}
+        boundary: dict[tuple[int, int], Any] = {(0, 0): [[0]], (1, 0): ends}
+        for size, rate in enumerate(self.arrival_rate * self.bulks, start=1):
+            blocks[size], boundary[0, size] = rate * identity, rate * first
+        return Chain(blocks, boundary, time="continuous", fill_diagonal=True)
+
+
+def _stage_rates(stage_rates: ArrayLike, stages: int | None, spacing: str) -> Array:
+    rates = checked_array("stage_rates", stage_rates, dimensions=1)
+    if not rates.all():
+        raise ModelError(f"stage_rates[{rates.argmin()}] is 0, so that stage would never end")
+    if spacing not in ("linear", "geometric"):
+        raise ModelError(f'spacing must be "linear" or "geometric", not {spacing!r}')
+    n = len(rates) if stages is None else checked_count("stages", stages, least=1)
+    if n > _MAX_STAGES:
+        raise ModelError(f"{n:,} stages are past the limit of {_MAX_STAGES:,}")
+    if stages is None:
+        return rates
+    if len(rates) != 2:
+        raise ModelError(
+            f"with stages given, stage_rates holds the first and the last rate, not {len(rates)}"
+        )
+    first, last = rates
+    return np.linspace(first, last, n) if spacing == "linear" else np.geomspace(first, last, n)
+
+
+def _continuation(value: float | ArrayLike, length: int) -> Array:
+    if isinstance(value, Real):
+        return np.full(length, checked_number("continuation", value, 0, 1))
+    chances = checked_array("continuation", value, dimensions=1)
+    if len(chances) != length:
+        raise ModelError(
+            f"continuation needs {length} entries, one for each stage but the last, "
+            f"not {len(chances)}"
+        )
+    if chances.max() > 1:
+        raise ModelError(f"continuation[{chances.argmax()}] is {chances.max():g}, above 1")
+    return chances
+
+
+def _bulk_probabilities(bulks: int | ArrayLike) -> Array:
+    listed = None
+    if isinstance(bulks, Integral):
+        largest = checked_count("bulks", bulks, least=1)
+    else:
+        listed = checked_array("bulks", bulks, dimensions=1)
+        largest = len(listed)
+        if abs(listed.sum() - 1) > 1e-12:
+            raise ModelError(f"the probabilities in bulks sum to {listed.sum():.15g}, not 1")
+    if largest > _MAX_BULK:
+        raise ModelError(f"bulks of {largest:,} are past the limit of {_MAX_BULK:,}")
+    return np.full(largest, 1 / largest) if listed is None else listed
+
+
+def _size_moment(probabilities: Array, order: int) -> float:
+    return float(probabilities @ np.arange(1, len(probabilities) + 1) ** order)
