@@ -1,8 +1,10 @@
 """Matrix-analytic methods for Markov chains with a repeating block structure."""
 
 from mamlib.chain import Chain
+from mamlib.chain.regroup import regroup
 from mamlib.chain.repartition import Repartition, repartition
 from mamlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from mamlib.fundamental.blocks import CensoredBlocks, censored_blocks, censored_iterates
 from mamlib.fundamental.matrices import MatrixResult, g_iterates, g_matrix, r_iterates, r_matrix
 from mamlib.fundamental.rational import r_matrix_rational
 from mamlib.stationary.cut import cut_chain
@@ -11,6 +13,7 @@ from mamlib.stationary.solve import solve
 
 __all__ = [
     "AccuracyWarning",
+    "CensoredBlocks",
     "Chain",
     "ConvergenceError",
     "MatrixResult",
@@ -18,12 +21,15 @@ __all__ = [
     "Repartition",
     "Stationary",
     "UnstableError",
+    "censored_blocks",
+    "censored_iterates",
     "cut_chain",
     "g_iterates",
     "g_matrix",
     "r_iterates",
     "r_matrix",
     "r_matrix_rational",
+    "regroup",
     "repartition",
     "solve",
 ]

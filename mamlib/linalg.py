@@ -171,3 +171,20 @@ def closed_classes(rates: Block) -> list[Array]:
     states = states[np.argsort(labels[states], kind="stable")]
     classes = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
     return sorted(classes, key=lambda members: members[0])
+
+
+def assemble(parts: list[tuple[int, int, Block]], shape: tuple[int, int], is_dense: bool) -> Block:
+    """The sum of blocks, each put at a (row, column) of a larger one."""
+    if len(parts) == 1 and parts[0][2].shape == shape:
+        return dense(parts[0][2]) if is_dense else sparse.csr_array(parts[0][2])
+    if is_dense:
+        whole = np.zeros(shape)
+        for row, column, block in parts:
+            whole[row : row + block.shape[0], column : column + block.shape[1]] += dense(block)
+        return whole
+    entries = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+    for row, column, block in parts:
+        rows, columns, values = sparse.find(block)
+        entries.append((values, rows + row, columns + column))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=shape)

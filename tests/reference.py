@@ -5,11 +5,20 @@ from scipy import sparse
 
 import mamlib as mam
 
-KINDS = {"QBD": (1, 1), "M/G/1": (1, 4), "GI/M/1": (3, 1)}
+KINDS = {"QBD": (1, 1), "M/G/1": (1, 4), "GI/M/1": (3, 1), "GI/G/1": (2, 3)}
 
 
 def dense(block):
     return block.toarray() if sparse.issparse(block) else np.array(block)
+
+
+def filled(blocks, boundary=None):
+    return mam.Chain(blocks, boundary, time="continuous", fill_diagonal=True)
+
+
+def as_sparse(chain):
+    parts = (chain.blocks, chain.boundary)
+    return mam.Chain(*({k: sparse.csr_array(b) for k, b in part.items()} for part in parts))
 
 
 def gth(rates):

@@ -3,7 +3,16 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import assert_matches_cut, cut, dense, random_blocks, random_chain, with_load
+from reference import (
+    as_sparse,
+    assert_matches_cut,
+    cut,
+    dense,
+    filled,
+    random_blocks,
+    random_chain,
+    with_load,
+)
 from scipy import sparse
 
 import mamlib as mam
@@ -12,19 +21,10 @@ from mamlib.stationary import aggregate, etaqa, merged, moments
 METHODS = ["ramaswami", "ramaswami-fft", "aggregate", "etaqa"]
 
 
-def filled(blocks, boundary=None):
-    return mam.Chain(blocks, boundary, time="continuous", fill_diagonal=True)
-
-
 def anchored_chain(seed, n, up, **options):
     blocks = random_blocks(np.random.default_rng(seed), n, 1, up, 0.5)
     blocks[-1][:, np.arange(n) != seed % n] = 0
     return random_chain(seed, n, up=up, blocks=with_load(blocks, 0.45), **options)
-
-
-def as_sparse(chain):
-    parts = (chain.blocks, chain.boundary)
-    return mam.Chain(*({k: sparse.csr_array(b) for k, b in part.items()} for part in parts))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,6 +10,13 @@ from mamlib.linalg import EPS, diagonal, occupancy, relative_gap
 _ACCEPTED_ERROR = 2e-13
 
 
+def for_user(band: Band, tol: float | None, max_iter: int | None) -> Censored:
+    """A user's stopping rule counts plain updates, which only the safe route makes."""
+    if tol is None and max_iter is None:
+        return censored(band)
+    return subtraction_free.censored(band, tol, max_iter)
+
+
 def censored(band: Band) -> Censored:
     fast = _fast(band)
     if fast is not None and fast.error <= _ACCEPTED_ERROR:

@@ -19,9 +19,14 @@ def check_settings(tol: Any, max_iter: Any) -> None:
         raise ModelError(f"max_iter must be a positive whole number or None; got {max_iter!r}.")
 
 
-def linear_cap(products: int, n: int) -> int:
-    """The default cap of a linear iteration: a million updates, or fewer if each is dear."""
-    return max(1000, min(10**6, int(4e6 / products), int(1e12 / (products * n**3))))
+def linear_cap(products: int, n: int, in_vain: bool) -> int:
+    """The default cap of a linear iteration: a million updates, or fewer if each is dear.
+
+    It is `in_vain` to seek full precision at zero drift, where the error falls like 1/k.
+    """
+    return max(
+        1000, min(10**4 if in_vain else 10**6, int(4e6 / products), int(1e12 / (products * n**3)))
+    )
 
 
 def converge(
@@ -48,6 +53,8 @@ def converge(
                 update = largest(change)
                 if not update < math.inf:
                     raise np.linalg.LinAlgError
+                if len(updates) == cap:
+                    raise _gave_up(method, cap, updates)
                 updates.append(update)
                 if tol is not None:
                     if update < tol:
@@ -58,12 +65,8 @@ def converge(
                     if rising and change.max() < update and last is not None:
                         return last, len(updates)
                 last = current
-                if len(updates) >= cap or (tol is None and _hopeless(updates, cap)):
-                    raise ConvergenceError(
-                        f"'{method}' does not converge within {cap:,} updates: after "
-                        f"{len(updates):,} the last one was {update:.3g}. "
-                        "Use method='auto', or raise max_iter or tol."
-                    )
+                if tol is None and not self_stopping and _hopeless(updates, cap):
+                    raise _gave_up(method, cap, updates)
     except np.linalg.LinAlgError:
         raise ConvergenceError(
             f"'{method}' broke down in update {len(updates) + 1}, on a singular matrix or an "
@@ -75,6 +78,14 @@ def converge(
         error.last_iterate, error.iterations = last, len(updates)
         raise
     return last, len(updates)
+
+
+def _gave_up(method: str, cap: int, updates: list[float]) -> ConvergenceError:
+    other = "Raise max_iter or tol" if method == "subtraction-free" else "Use method='auto'"
+    return ConvergenceError(
+        f"'{method}' does not converge within {cap:,} updates: after {len(updates):,} the last "
+        f"one was {updates[-1]:.3g}. {other}."
+    )
 
 
 def _rate(updates: list[float], window: int) -> float:

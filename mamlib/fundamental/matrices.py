@@ -130,16 +130,11 @@ class _Equation:
         stack = self.band.stack
         return stack if self.unknown == "G" else stack[::-1].transpose(0, 2, 1).copy()
 
-    @property
-    def rate(self) -> float:
-        """The rate of the steps of the chain, uniformised if it is in continuous time."""
-        return 1.0 if self.chain.time == "discrete" else float(self.band.exit_rates.max()) or 1.0
-
     def oriented(self, x: Array) -> Array:
         return x if self.unknown == "G" else x.T
 
     def residual(self, matrix: Array) -> float:
-        return largest(polynomial(self.a, self.oriented(matrix))) / self.rate
+        return largest(polynomial(self.a, self.oriented(matrix))) / step_rate(self.chain)
 
     def pick(self, censored: Censored) -> Array:
         return censored.descents[0] if self.unknown == "G" else censored.ascents[0]
@@ -147,7 +142,7 @@ class _Equation:
     def iterates(self, method: str) -> Iterator[Array]:
         check_method(method, (*LINEAR, *DOUBLING))
         algorithms: dict[str, Callable[[Array], Iterator[Array]]] = {
-            "natural": partial(fixed_point.natural, rate=self.rate),
+            "natural": partial(fixed_point.natural, rate=step_rate(self.chain)),
             "traditional": fixed_point.traditional,
             "u-based": fixed_point.u_based,
             "logarithmic-reduction": partial(_as_qbd, logarithmic_reduction),
@@ -167,23 +162,20 @@ class _Equation:
             cap = max_iter or self._default_cap(method, tol)
             matrix, iterations = converge(self.iterates(method), method, tol, cap)
         if tol is None or method == "schur":
-            self._audit(matrix, method)
+            audit(self.chain, method, self.unknown, matrix, self.pick(auto.censored(self.band)))
         return MatrixResult(np.maximum(matrix, 0), method, iterations, self.residual)
 
     def _default_cap(self, method: str, tol: float | None) -> int:
         if method in DOUBLING:
             return _DOUBLING_CAP
-        if tol is None and self.chain.recurrence == "null recurrent":
-            return 10_000  # The error falls like 1/k, so no cap would be high enough.
-        return linear_cap(len(self.a), self.band.n)
+        in_vain = tol is None and self.chain.recurrence == "null recurrent"
+        return linear_cap(len(self.a), self.band.n, in_vain)
 
     def _solve_accurately(
         self, method: str, tol: float | None, max_iter: int | None
     ) -> MatrixResult:
-        if method == "auto" and tol is None and max_iter is None:
-            censored = auto.censored(self.band)
-        else:
-            censored = subtraction_free.censored(self.band, tol, max_iter)
+        route = auto.for_user if method == "auto" else subtraction_free.censored
+        censored = route(self.band, tol, max_iter)
         return MatrixResult(
             self.pick(censored), censored.method, censored.iterations, self.residual
         )
@@ -202,7 +194,7 @@ class _Equation:
             raise ModelError(f"'{method}' needs a single closed class of phases. Use 'auto'.")
         weights, ones = np.zeros(self.band.n), np.ones(self.band.n)
         weights[self.band.classes[0].phases] = self.band.classes[0].weights
-        f = -self.a.transpose(0, 2, 1) / self.rate
+        f = -self.a.transpose(0, 2, 1) / step_rate(self.chain)
         if self.unknown == "R":
             matrix = subspace.companion_of(f, weights, ones).shifted()
         else:
@@ -210,22 +202,24 @@ class _Equation:
         r, iterations = subspace.solve(matrix, self.band.n, method, tol, max_iter)
         return self.oriented(r.T), iterations
 
-    def _audit(self, matrix: Array, method: str) -> None:
-        """Measure the error against the accurate route: small updates do not prove it small."""
-        reference = self.pick(auto.censored(self.band))
-        error = largest(matrix - reference) / max(1, largest(reference))
-        if error > 1e-3:
-            raise ConvergenceError(
-                f"'{method}' stalled with an error of {error:.2g} in {self.unknown}. "
-                "Use method='auto'.",
-                matrix,
-            )
-        if error > WARNING_LEVEL:
-            warn_inaccurate(
-                f"'{method}' cannot reach full precision on this {self.chain.recurrence} chain "
-                f"of load {self.chain.load:.15g}: {self.unknown} is off by {error:.2g}. "
-                "Use method='auto'."
-            )
+
+def step_rate(chain: Chain) -> float:
+    """The rate of the steps of the chain, uniformised if it is in continuous time."""
+    return 1.0 if chain.time == "discrete" else float(chain._band.exit_rates.max()) or 1.0
+
+
+def audit(chain: Chain, method: str, name: str, found: Array, reference: Array) -> None:
+    """Measure an error against the accurate route, as small updates do not prove it small."""
+    error = largest(found - reference) / max(1, largest(reference))
+    if error > 1e-3:
+        raise ConvergenceError(
+            f"'{method}' stalled with an error of {error:.2g} in {name}. Use method='auto'.", found
+        )
+    if error > WARNING_LEVEL:
+        warn_inaccurate(
+            f"'{method}' cannot reach full precision on this {chain.recurrence} chain of load "
+            f"{chain.load:.15g}: {name} is off by {error:.2g}. Use method='auto'."
+        )
 
 
 def _as_qbd(algorithm: Callable[[Array], Iterator[Array]], a: Array) -> Iterator[Array]:

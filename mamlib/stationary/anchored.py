@@ -13,9 +13,9 @@ from scipy.sparse.linalg import splu
 
 from mamlib.errors import ModelError
 from mamlib.limits import MAX_LEVELS, MAX_SPARSE_WORK, require_entries
-from mamlib.linalg import TINY, Array
+from mamlib.linalg import TINY, Array, assemble
 from mamlib.sparse_solve import Hub, column
-from mamlib.stationary.merged import MG1Form, assemble
+from mamlib.stationary.merged import MG1Form
 
 
 def flow_out_of_boundary(form: MG1Form, pi0: Array, pi1: Array) -> Array:

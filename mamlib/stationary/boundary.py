@@ -12,11 +12,21 @@ from mamlib.chain.edge import Edge
 from mamlib.fundamental.censored import Censored, fold_descents
 from mamlib.limits import require_dense, require_entries
 from mamlib.linalg import Array, dense
-from mamlib.stationary.finite import solve_levels
+from mamlib.stationary.finite import Rows, solve_levels
 
 
 def solve_boundary(edge: Edge, censored: Censored) -> tuple[list[Array], Array]:
     """The irregular levels up to a factor, and the flow from them into each level above."""
+    rows, climbs = censor_boundary(edge, censored)
+    head = solve_levels(rows, [edge.size(level) for level in range(len(rows))])  # (12)
+    inflow = np.zeros((max(map(len, climbs.values()), default=1), edge.band.n))
+    for i, climb in climbs.items():
+        inflow[: len(climb)] += head[i] @ climb
+    return head, inflow
+
+
+def censor_boundary(edge: Edge, censored: Censored) -> tuple[Rows, dict[int, Array]]:
+    """The rates among the irregular levels, and C* from each of them into the levels above."""
     last, n = edge.last, edge.band.n
     sizes = [edge.size(level) for level in range(last + 1)]
     landings = _landings(edge, censored)
@@ -33,11 +43,7 @@ def solve_boundary(edge: Edge, censored: Censored) -> tuple[list[Array], Array]:
                 shared = min(height, len(landing))
                 returns = np.hstack(tuple(climbs[i][:shared])) @ np.vstack(tuple(landing[:shared]))
                 rows[i][j] = rows[i].get(j, 0) + returns  # (11)
-    head = solve_levels(rows, sizes)  # (12)
-    inflow = np.zeros((max(map(len, climbs.values()), default=1), n))
-    for i, climb in climbs.items():
-        inflow[: len(climb)] += head[i] @ climb
-    return head, inflow
+    return rows, climbs
 
 
 def _landings(edge: Edge, censored: Censored) -> dict[int, Array]:

@@ -12,11 +12,11 @@ import numpy as np
 
 from mamlib.chain.chain import Chain
 from mamlib.chain.repartition import Repartition, repartition
-from mamlib.linalg import EPS, Array, closed_classes
+from mamlib.linalg import EPS, Array, assemble, closed_classes
 from mamlib.sparse_solve import irreducible_stationary_vector
 from mamlib.stationary.anchored import AnchoredRecursion, flow_out_of_boundary, time_above
 from mamlib.stationary.finite import not_unique
-from mamlib.stationary.merged import MG1Form, assemble, mg1_form
+from mamlib.stationary.merged import MG1Form, mg1_form
 from mamlib.stationary.moments import KEPT, Aggregate, AggregateTail
 from mamlib.stationary.relabelled import in_old_levels
 from mamlib.stationary.tail import Tail

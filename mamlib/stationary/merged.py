@@ -13,13 +13,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from mamlib.chain.band import Band
 from mamlib.chain.chain import Chain
 from mamlib.chain.reading import with_diagonal
 from mamlib.limits import require_dense, require_entries
-from mamlib.linalg import Array, Block, dense
+from mamlib.linalg import Array, Block, assemble
 from mamlib.sparse_solve import DENSE_UP_TO, Hub
 
 
@@ -84,20 +83,3 @@ def mg1_form(chain: Chain, force_dense: bool = False) -> MG1Form:
         sizes=sizes,
         band=band,
     )
-
-
-def assemble(parts: list[tuple[int, int, Block]], shape: tuple[int, int], is_dense: bool) -> Block:
-    """The sum of blocks, each put at a (row, column) of a larger one."""
-    if len(parts) == 1 and parts[0][2].shape == shape:
-        return dense(parts[0][2]) if is_dense else sparse.csr_array(parts[0][2])
-    if is_dense:
-        whole = np.zeros(shape)
-        for row, column, block in parts:
-            whole[row : row + block.shape[0], column : column + block.shape[1]] += dense(block)
-        return whole
-    entries = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
-    for row, column, block in parts:
-        rows, columns, values = sparse.find(block)
-        entries.append((values, rows + row, columns + column))
-    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape=shape)

@@ -5,7 +5,7 @@ import numpy as np
 from mamlib.chain.chain import Chain, require_chain, require_stable
 from mamlib.chain.repartition import Repartition
 from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
-from mamlib.fundamental import auto
+from mamlib.fundamental import auto, blocks
 from mamlib.fundamental.matrices import check_method
 from mamlib.limits import MAX_DENSE_PHASES
 from mamlib.linalg import TINY, Array, relative_gap
@@ -17,13 +17,17 @@ from mamlib.stationary.fourier import FourierRecursion
 from mamlib.stationary.merged import mg1_form
 
 _MG1 = ("QBD", "M/G/1")
-#: The kinds of chain that each method takes. The default is the first that fits.
+_ANY = (*_MG1, "GI/M/1", "GI/G/1")
+_DEFAULT = {"QBD": "geometric", "GI/M/1": "geometric", "M/G/1": "ramaswami", "GI/G/1": "censored"}
+#: The kinds of chain that each method takes.
 METHODS = {
     "geometric": ("QBD", "GI/M/1"),
     "ramaswami": _MG1,
     "ramaswami-fft": _MG1,
     "aggregate": _MG1,
     "etaqa": _MG1,
+    "csr": _ANY,
+    "fs": _ANY,
 }
 _CHECKED_LEVELS = 10  # above the irregular ones
 
@@ -35,7 +39,8 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
     ----------
     method
         "geometric" for a QBD or a GI/M/1 chain. "ramaswami", "ramaswami-fft", "aggregate" or
-        "etaqa" for a QBD or an M/G/1 chain. "auto" takes the fastest that is accurate.
+        "etaqa" for a QBD or an M/G/1 chain. "csr" or "fs" for any chain. "auto" takes the
+        fastest route that is accurate.
 
     Raises
     ------
@@ -52,7 +57,7 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
     require_chain(chain)
     check_method(method, ("auto", *METHODS))
     fitting = [name for name, kinds in METHODS.items() if chain.kind in kinds]
-    if not fitting or method not in ("auto", *fitting):
+    if method not in ("auto", *fitting):
         raise ModelError(
             f"'{method}' does not take a {chain.kind} chain. These do: {', '.join(fitting)}."
         )
@@ -63,7 +68,7 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
         require_stable(chain)
         result = _by_etaqa(chain, moved)
     else:
-        result = _by_dense_method(chain, fitting[0] if method == "auto" else method)
+        result = _by_dense_method(chain, _DEFAULT[chain.kind] if method == "auto" else method)
     if result.error > WARNING_LEVEL:
         warn_inaccurate(
             f"'{result.method}' may be off by {result.error:.1g} at load {chain.load:.15g}."
@@ -102,17 +107,21 @@ def _by_dense_method(chain: Chain, method: str) -> Stationary:
     head, tail = recursive.solve_from(chain, censored)
     error = recursive.error_bound(chain, censored)
     reference = Stationary(head, tail, chain.phases, method, error)
-    # The other two can lose digits, and measure that against the subtraction-free recursion.
+    # The others can lose digits, and measure that against the subtraction-free recursion.
     count = chain._edge.last_merged + 2 + _CHECKED_LEVELS
-    if form is not None:
-        result = Stationary(*aggregate.solve(form, tail), chain.phases, method, error)
-        result.error += _largest_gap(_summary(result, count), _summary(reference, count))
-        return result
     if method == "ramaswami-fft":
         by_fft = FourierRecursion(tail.origin, tail.inflow, censored, tail.times)
         error += _largest_gap(by_fft.first_levels(count), tail.first_levels(count))
         return Stationary(head, by_fft, chain.phases, method, error)
-    return reference
+    if form is not None:
+        result = Stationary(*aggregate.solve(form, tail), chain.phases, method, error)
+    elif method in ("csr", "fs"):
+        own = recursive.solve_from(chain, blocks.by_method(chain, method))
+        result = Stationary(*own, chain.phases, method, error)
+    else:
+        return reference
+    result.error += _largest_gap(_summary(result, count), _summary(reference, count))
+    return result
 
 
 def _summary(result: Stationary, count: int) -> Array:

@@ -1,0 +1,82 @@
+"""The models of Riska and Smirni (2002), sections 4 and 5. The paper gives only their sizes."""
+
+import numpy as np
+
+from mamlib.chain import Chain
+from mamlib.errors import ModelError
+from mamlib.linalg import Array
+from mamlib.models._checks import check_size, checked_count, checked_number
+
+__all__ = ["bmap_queue", "bursty_hyperexponential_server"]
+
+#: Within these limits no product of a rate and a load overflows.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+def bmap_queue(
+    phases: int, largest_batch: int, load: float, batch_ratio: float = 0.8, seed: int = 0
+) -> Chain:
+    """A BMAP/M/1 queue whose arrival process is drawn at random (section 4).
+
+    The phase changes without an arrival at rates uniform on (0, 1 / phases). The entries of D(j),
+    which bring j customers, are uniform times ``batch_ratio ** (j - 1)``, and are scaled so that
+    the batch rates of the phases average 1. The service rate is the one that gives ``load``.
+    """
+    n = checked_count("phases", phases, least=1)
+    p = checked_count("largest_batch", largest_batch, least=1)
+    load = checked_number("load", load, _SMALLEST, _LARGEST)
+    batch_ratio = checked_number("batch_ratio", batch_ratio, 0, 1)
+    rng = np.random.default_rng(checked_count("seed", seed, least=0))
+    check_size(n, p + 2, "lower largest_batch")
+    silent = rng.random((n, n)) * (1 - np.eye(n)) / n
+    batches = rng.random((p, n, n)) * batch_ratio ** np.arange(p)[:, None, None]
+    batches *= n / batches.sum()
+
+    def queue(service_rate: float) -> Chain:
+        blocks = {-1: service_rate * np.eye(n), 0: silent, **dict(enumerate(batches, start=1))}
+        return Chain(blocks, time="continuous", fill_diagonal=True)
+
+    return queue(queue(1).load / load)
+
+
+def bursty_hyperexponential_server(
+    phases: int,
+    slowest_rate: float,
+    fastest_rate: float,
+    largest_burst: int,
+    load: float,
+    burst_ratio: float = 1.0,
+    branch_power: float = 0.0,
+) -> Chain:
+    """Poisson bursts of customers at a server with hyperexponential service (section 5).
+
+    The service rates are spaced evenly on a log scale, and a customer picks one with a chance in
+    proportion to ``rate ** branch_power``. The chance of a burst of j is in proportion to
+    ``burst_ratio ** j``. The rate of bursts is the one that gives ``load``.
+    """
+    n = checked_count("phases", phases, least=1)
+    slowest = checked_number("slowest_rate", slowest_rate, _SMALLEST, _LARGEST)
+    fastest = checked_number("fastest_rate", fastest_rate, _SMALLEST, _LARGEST)
+    p = checked_count("largest_burst", largest_burst, least=1)
+    load = checked_number("load", load, _SMALLEST, _LARGEST)
+    burst_ratio = checked_number("burst_ratio", burst_ratio, 0, 1)
+    branch_power = checked_number("branch_power", branch_power, -2, 2)
+    if slowest > fastest:
+        raise ModelError(f"slowest_rate is {slowest:g}, which is above fastest_rate, {fastest:g}")
+    check_size(n, p + 2, "lower largest_burst")
+    rates = np.geomspace(slowest, fastest, n)
+    branches = rates**branch_power / (rates**branch_power).sum()
+    bursts = burst_ratio ** np.arange(p)
+    work = (bursts @ np.arange(1, p + 1)) * (branches @ (1 / rates))
+    return hyperexponential_chain(load / work * bursts, branches, rates)
+
+
+def hyperexponential_chain(burst_rates: Array, branches: Array, rates: Array) -> Chain:
+    """Bursts of j come at rate ``burst_rates[j - 1]``. The phase is the branch in service."""
+    n = len(rates)
+    blocks = {-1: np.outer(rates, branches), 0: np.zeros((n, n))}
+    boundary = {(0, 0): np.zeros((1, 1)), (1, 0): rates[:, None]}
+    for size, rate in enumerate(burst_rates, start=1):
+        blocks[size] = rate * np.eye(n)
+        boundary[0, size] = rate * branches[None, :]
+    return Chain(blocks, boundary, time="continuous", fill_diagonal=True)
