@@ -58,7 +58,7 @@ def censored_blocks(
 
 
 def censored_iterates(chain: Chain, method: str) -> Iterator[dict[int, Array]]:
-    """The endless sequence of approximations to Q* that "csr" or "fs" makes, one for each update."""
+    """The endless sequence of approximations to Q* that "csr" or "fs" makes, one an update."""
     require_chain(chain)
     check_method(method, ("csr", "fs"))
     algorithm = csr if method == "csr" else finite_sojourn.finite_sojourn
