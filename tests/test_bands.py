@@ -105,3 +105,20 @@ def test_regrouping_keeps_every_probability(kind, m, form, sizes):
     pi, levels = mam.solve(grouped), cut(chain)
     for j in range(5):
         assert_allclose(pi.level(j), np.concatenate(levels[j * m : j * m + m]), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("n", "down", "up", "route"),
+    [
+        (2, 3, 4, "shifted-cyclic-reduction"),
+        (2, 2, 21, "shifted-u-based"),
+        (2, 21, 2, "shifted-u-based"),
+        (16, 5, 4, "sweeps"),
+    ],
+)
+def test_each_route_of_auto_agrees_with_csr(n, down, up, route):
+    chain = random_chain(6, n, down, up, load=0.7)
+    found, expected = mam.censored_blocks(chain, "auto"), mam.censored_blocks(chain, "csr")
+    assert found.method == route
+    for jump, block in expected.blocks.items():
+        assert_allclose(found.blocks[jump], block, rtol=1e-11)

@@ -112,6 +112,13 @@ class Band:
         found = phase_classes(self.phase_rates, self.flow(+1), self.flow(-1))
         return sorted(found, key=lambda phases: -phases.load)
 
+    def regrouped(self, size: int) -> "Band":
+        """The dense band in which `size` levels are taken as one."""
+        if size == 1:
+            return self
+        stack, down = regroup_stack(self.stack, self.down, size)
+        return Band(dict(enumerate(stack, -down)), size * self.n)
+
 
 def _any(block: Block) -> bool:
     if isinstance(block, np.ndarray):

@@ -42,7 +42,7 @@ def published(name: str, **options: Any) -> pd.DataFrame:
     """The printed numbers in ``data/published/NAME.csv``. Options go to ``pandas.read_csv``."""
     import pandas as pd
 
-    options = {"encoding": "utf-8", "float_precision": "round_trip", **options}
+    options = {"encoding": "utf-8", **options}
     return pd.read_csv(_data_file("published", name, ".csv"), **options)
 
 

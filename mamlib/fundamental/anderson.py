@@ -1,6 +1,7 @@
 """Anderson acceleration: each step mixes the last few so as to cancel their residuals."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -11,14 +12,18 @@ _MEMORY = 16
 _PATIENCE = 12  # steps without a new best
 
 
-def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -> tuple[Array, int]:
-    """Seek a fixed point of `step`. Returns the best image found and the number of steps.
+class FixedPoint(NamedTuple):
+    x: Array
+    steps: int
+    #: The largest ratio of an accelerated step to a plain one, which shows slow modes.
+    gain: float
 
-    Convergence is not guaranteed, so the caller must check the result.
-    """
+
+def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -> FixedPoint:
+    """Seek a fixed point of `step`. Convergence is not guaranteed, so the caller must check."""
     images, residuals = np.empty((2, _MEMORY, x.size))
     gram = np.empty((_MEMORY, _MEMORY))
-    best, best_size, best_step = x, np.inf, 0
+    best, best_size, best_step, gain = x, np.inf, 0, 1.0
     last_image = last_residual = x.ravel()
     for k in range(cap):
         image = step(x)
@@ -37,6 +42,7 @@ def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -
             gram[slot, slot] *= 1 + 1e-12  # keeps nearly dependent steps solvable
             _, weights, info = dposv(gram[:used, :used], residuals[:used] @ residual)
             if not info:
-                x = image - (weights @ images[:used]).reshape(x.shape)
+                leap = weights @ images[:used]
+                x, gain = image - leap.reshape(x.shape), max(gain, abs(leap).max() / size)
         last_image, last_residual = image.ravel(), residual
-    return best, k + 1
+    return FixedPoint(best, k + 1, gain)

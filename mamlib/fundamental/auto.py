@@ -1,11 +1,14 @@
 """Choose the fastest route to Q* that is accurate for the chain at hand."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from mamlib.chain.band import Band
 from mamlib.fundamental import shifted, subtraction_free
-from mamlib.fundamental.censored import Censored, from_descents, from_rate_matrix
-from mamlib.linalg import EPS, diagonal, occupancy, relative_gap
+from mamlib.fundamental.censored import Censored, ungrouped
+from mamlib.fundamental.sweeps import sweeps
 
 _ACCEPTED_ERROR = 2e-13
 
@@ -18,39 +21,29 @@ def for_user(band: Band, tol: float | None, max_iter: int | None) -> Censored:
 
 
 def censored(band: Band) -> Censored:
-    fast = _fast(band)
-    if fast is not None and fast.error <= _ACCEPTED_ERROR:
-        return fast
+    if len(band.classes) == 1 and band.classes[0].recurrence == "positive recurrent":
+        for route in _fast_routes(band):
+            try:
+                with np.errstate(all="ignore"):
+                    found = route(band)
+            except np.linalg.LinAlgError:
+                continue
+            if found.error <= _ACCEPTED_ERROR:
+                return found
     return subtraction_free.censored(band)
 
 
-def _fast(band: Band) -> Censored | None:
-    if len(band.classes) > 1 or band.classes[0].recurrence != "positive recurrent":
-        return None
-    if band.down == 1:
-        iteration = shifted.cyclic_reduction if band.up == 1 else shifted.iterate_g
-    elif band.up == 1:
-        iteration = shifted.iterate_r
-    else:
-        return None
-    try:
-        with np.errstate(all="ignore"):
-            return _checked(band, iteration(band))
-    except np.linalg.LinAlgError:
-        return None
+def _fast_routes(band: Band) -> list[Callable[[Band], Censored]]:
+    narrow, wide = sorted((band.down, band.up))
+    if wide == 1:
+        return [shifted.cyclic_reduction]
+    if narrow == 1:
+        return [shifted.iterate_g if band.down == 1 else shifted.iterate_r]
+    # Measured: the many small products of a sweep lose to a narrower band of few phases.
+    if narrow * band.n < (64 if band.n >= 8 else 400):
+        return [partial(_regrouped, wide if wide * band.n <= 32 else narrow)]
+    return [sweeps, partial(_regrouped, narrow)]
 
 
-def _checked(band: Band, estimate: shifted.Estimate) -> Censored:
-    """Take one subtraction-free step from an estimate of U, and see how far each entry moves."""
-    guess = np.maximum(estimate.local, 0)
-    if band.down == 1:
-        leak = band.stack[0].sum(axis=1)
-        result = from_descents(band, (occupancy(guess, leak) @ band.stack[0])[None])
-    else:
-        leak = np.maximum(-estimate.local.sum(axis=1), 0)
-        result = from_rate_matrix(band, band.stack[-1] @ occupancy(guess, leak))
-    diagonal(guess)[:] = diagonal(result.local)
-    moved = max(relative_gap(guess, result.local), relative_gap(leak, result.leak))
-    result.method, result.iterations = estimate.method, estimate.iterations
-    result.error = (moved + EPS) * estimate.amplification
-    return result
+def _regrouped(size: int, band: Band) -> Censored:
+    return ungrouped(band, censored(band.regrouped(size)))

@@ -50,12 +50,26 @@ class Censored:
 
 def fold_descents(blocks: Array, descents: Array) -> Array:
     """Add to each of `blocks`, which lead to rising levels, the paths that overshoot and return."""
-    folded = np.array(blocks)
-    drops = descents.reshape(-1, descents.shape[2])
+    count, rows, n = blocks.shape
+    if len(descents) == 1:
+        folded, g = np.array(blocks), descents[0]
+        for i in range(count - 2, -1, -1):
+            folded[i] += folded[i + 1] @ g
+        return folded
+    side_by_side, drops = blocks.transpose(1, 0, 2).copy(), descents.reshape(-1, n)
+    for i in range(count - 2, -1, -1):
+        higher = side_by_side[:, i + 1 : i + 1 + len(descents)].reshape(rows, -1)
+        side_by_side[:, i] += higher @ drops[: higher.shape[1]]
+    return side_by_side.transpose(1, 0, 2).copy()
+
+
+def fold_ascents(blocks: Array, ascents: Array) -> Array:
+    """Add to each of `blocks`, which lead to falling levels, the paths that first climb."""
+    folded, n = np.array(blocks), blocks.shape[2]
+    rises = ascents.transpose(1, 0, 2).reshape(n, -1)
     for i in range(len(folded) - 2, -1, -1):
-        higher = folded[i + 1 : i + 1 + len(descents)]
-        side_by_side = higher[0] if len(higher) == 1 else np.hstack(tuple(higher))
-        folded[i] += side_by_side @ drops[: side_by_side.shape[1]]
+        deeper = folded[i + 1 : i + 1 + len(ascents)].reshape(-1, n)
+        folded[i] += rises[:, : len(deeper)] @ deeper
     return folded
 
 
@@ -63,7 +77,7 @@ def from_descents(band: Band, descents: Array) -> Censored:
     """Q* from G, or from all the first drops of a wider band, by sums and products alone."""
     g = band.down
     rising = fold_descents(band.stack[g:], descents)
-    down = band.stack[g - 1 :: -1].copy()
+    down = band.stack[g - 1 :: -1].copy() if g > 1 else band.stack[:1]
     for j in range(1, min(g, band.up + 1)):
         down[: g - j] += rising[j] @ descents[j:]
     return Censored(rising[1:], rising[0], down)
@@ -71,7 +85,21 @@ def from_descents(band: Band, descents: Array) -> Censored:
 
 def from_rate_matrix(band: Band, r: Array) -> Censored:
     """Q* from R, for a chain that climbs one level at a time."""
-    falling = band.stack[:-1].copy()
-    for i in range(1, len(falling)):
-        falling[i] += r @ falling[i - 1]
-    return Censored(band.stack[-1:], falling[-1], falling[-2::-1])
+    falling = fold_ascents(band.stack[-2::-1], r[None])
+    return Censored(band.stack[-1:], falling[0], falling[1:])
+
+
+def ungrouped(band: Band, grouped: Censored) -> Censored:
+    """Q* from that of the same band with several levels taken as one."""
+    n, size = band.n, len(grouped.local) // band.n
+    if size == 1:
+        return grouped
+    # The first rows belong to the lowest level of a group, whose first drop leaves the group.
+    lowest = grouped.stay[:n] @ grouped.down
+    descents = lowest.reshape(-1, n, size, n).transpose(0, 2, 1, 3)[:, ::-1].reshape(-1, n, n)
+    result = from_descents(band, descents[: band.down])
+    if np.ndim(grouped.escape):
+        result.escape = result.up.sum(axis=0) @ (grouped.stay[:n] @ grouped.escape)
+    result.method, result.iterations = grouped.method, grouped.iterations
+    result.error = grouped.error
+    return result
