@@ -8,6 +8,11 @@ MAX_JUMP = 100_000
 MAX_ENTRIES = 2**28
 #: The most phases in a dense solver, which holds about 20 square matrices of that order.
 MAX_DENSE_PHASES = 6_000
+#: The most phases of a regrouped band on which `auto` falls back to the subtraction-free method.
+MAX_ACCURATE_PHASES = 2_000
+#: The most phases for which G, and for which the drift, are redone in decimal arithmetic.
+MAX_DECIMAL_PHASES = 40
+MAX_DECIMAL_DRIFT = 200
 #: The most levels that are worked out one after another.
 MAX_LEVELS = 2_000_000
 #: The most entries in the factors of a sparse matrix (about 2 GiB).

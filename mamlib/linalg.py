@@ -80,7 +80,11 @@ def occupancy(rates: Array, leak: Array) -> Array:
         if not leak[0] > 0:
             raise SingularError
         return 1 / leak[:, None]
-    if n <= _LEAF and (times := _occupancy_by_lapack(rates, leak)) is not None:
+    if (
+        n <= _LEAF
+        and rates.dtype == float
+        and (times := _occupancy_by_lapack(rates, leak)) is not None
+    ):
         return times
     # Censor the first half of the states, and put the four quarters together.
     a, b = slice(n // 2), slice(n // 2, n)

@@ -109,7 +109,10 @@ class Band:
     @cached_property
     def classes(self) -> list[PhaseClass]:
         """The closed classes of phases, the most loaded first."""
-        found = phase_classes(self.phase_rates, self.flow(+1), self.flow(-1))
+        flows = self.flow(+1), self.flow(-1)
+        found = phase_classes(
+            self.phase_rates, *flows, lambda: {jump: self.rates(jump) for jump in self.jumps}
+        )
         return sorted(found, key=lambda phases: -phases.load)
 
     def regrouped(self, size: int) -> "Band":

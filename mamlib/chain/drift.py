@@ -1,14 +1,25 @@
-"""Which way the level moves in the long run, for each closed class of phases."""
+"""Which way the level moves in the long run, for each closed class of phases.
 
+The drift is the one difference that no method can avoid. Where the flows up and down nearly
+balance, it is worked out beyond double precision.
+"""
+
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from mamlib.linalg import Array, Block, closed_classes
-from mamlib.sparse_solve import irreducible_stationary_vector
+from mamlib.exact import grouped_sums, many_digits, to_decimal, two_product
+from mamlib.limits import MAX_DECIMAL_DRIFT
+from mamlib.linalg import EPS, Array, Block, closed_classes, dense, stationary_vector
+from mamlib.sparse_solve import Hub, irreducible_stationary_vector
 
 #: A load this near to one is null recurrent.
 CRITICAL = 1e-15
+_MOST_CANCELLATION = 200  # a load of 0.99
+_REFINEMENTS = 8
 
 
 @dataclass(frozen=True)
@@ -36,12 +47,65 @@ class PhaseClass:
         return "positive recurrent" if self.drift < 0 else "transient"
 
 
-def phase_classes(rates: Block, flow_up: Array, flow_down: Array) -> list[PhaseClass]:
+def phase_classes(
+    rates: Block, flow_up: Array, flow_down: Array, by_jump: Callable[[], Mapping[int, Block]]
+) -> list[PhaseClass]:
+    """`rates` is the sum of the blocks `by_jump`, which are asked for only near load one."""
     found = []
     for phases in closed_classes(rates):
-        inside = rates if len(phases) == len(flow_up) else rates[phases][:, phases]
-        weights, error = irreducible_stationary_vector(inside)
+        inside = _within(rates, phases)
+        weights, noise = irreducible_stationary_vector(inside)
         up, down = float(weights @ flow_up[phases]), float(weights @ flow_down[phases])
-        error = error * (up + down) / abs(up - down) if up != down else np.inf
-        found.append(PhaseClass(phases, weights, up, down, up - down, error))
+        drift, error = up - down, noise * (up + down)
+        if up + down > _MOST_CANCELLATION * abs(drift):
+            blocks = {jump: _within(block, phases) for jump, block in by_jump().items()}
+            hub = Hub(inside, np.zeros(len(phases)), int(weights.argmax()))
+            refined, bound = _refined(blocks, hub, flow_up[phases], flow_down[phases])
+            if not _is_settled(refined, bound, down) and len(phases) <= MAX_DECIMAL_DRIFT:
+                refined, bound = _in_decimals(blocks), 0.0
+            if bound < error:
+                drift, error, up = refined, bound + noise * abs(refined), down + refined
+        relative = error / abs(drift) if drift else np.inf
+        found.append(PhaseClass(phases, weights, up, down, drift, relative))
     return found
+
+
+def _within(block: Block, phases: Array) -> Block:
+    return block if len(phases) == block.shape[0] else block[phases][:, phases]
+
+
+def _is_settled(drift: float, bound: float, down: float) -> bool:
+    return bound <= 4 * EPS * max(abs(drift), CRITICAL * down)
+
+
+def _refined(blocks: Mapping[int, Block], hub: Hub, up: Array, down: Array) -> tuple[float, float]:
+    """The drift and a bound on its error. Corrections to the weights undo their exact imbalance."""
+    n, total = len(up), hub.cycle.sum()
+    x, imbalance, gains, best = hub.cycle, list[Array](), list[float](), (0.0, np.inf)
+    for _ in range(_REFINEMENTS):
+        for jump, block in blocks.items():
+            moves = sparse.coo_array(block)
+            flows = np.concatenate(two_product(x[moves.row], moves.data))
+            out = grouped_sums(np.tile(moves.row, 2), flows, n, 2)
+            imbalance += grouped_sums(np.tile(moves.col, 2), flows, n, 2) + [-part for part in out]
+            phases = np.tile(np.arange(n), len(imbalance))
+            imbalance = grouped_sums(phases, np.concatenate(imbalance), n, 3)
+            levels = np.concatenate(two_product(np.concatenate(out), np.array(float(jump))))
+            gains.extend(np.concatenate(grouped_sums(np.zeros(len(levels), int), levels, 1, 2)))
+        left = np.sum(imbalance, axis=0)
+        x = hub.before(left)
+        bound = (hub.error + 4 * EPS) * (hub.before(abs(left)) @ (up + down)) / total
+        if not bound < best[1]:
+            break
+        best = math.fsum([*gains, x @ (up - down)]) / total, bound
+        if _is_settled(*best, hub.cycle @ down / total):
+            break
+    return best
+
+
+def _in_decimals(blocks: Mapping[int, Block]) -> float:
+    """Refinement fails if some phases are joined below rounding level. Elimination does not."""
+    with many_digits():
+        exact = to_decimal(np.array([dense(block) for block in blocks.values()]))
+        gain = np.array(list(blocks), dtype=object) @ exact.sum(axis=2)
+        return float(stationary_vector(exact.sum(axis=0)) @ gain)

@@ -11,7 +11,7 @@ from mamlib.fundamental import auto, finite_sojourn
 from mamlib.fundamental.censored import Censored
 from mamlib.fundamental.csr import csr
 from mamlib.fundamental.driver import check_settings, converge, linear_cap
-from mamlib.fundamental.matrices import audit, check_method, step_rate
+from mamlib.fundamental.matrices import audit, check_method, step_rate, warn_if_doubtful
 from mamlib.linalg import Array, diagonal
 
 
@@ -43,6 +43,7 @@ def censored_blocks(
     check_settings(tol, max_iter)
     if method == "auto":
         best = auto.for_user(chain._band, tol, max_iter)
+        warn_if_doubtful(best, "Q*")
         return CensoredBlocks(_by_jump(chain, _steps(chain, best)), best.method, best.iterations)
     x, iterations = _iterate(chain, method, tol, max_iter)
     if tol is None:

@@ -12,6 +12,9 @@ import numpy as np
 from mamlib.chain.band import Band
 from mamlib.linalg import Array, occupancy
 
+#: A route whose error is no larger than this is not followed by a slower one.
+ACCEPTED_ERROR = 2e-13
+
 
 @dataclass
 class Censored:
@@ -26,6 +29,8 @@ class Censored:
     iterations: int = 0
     #: An estimate of the relative error of the entries.
     error: float = 0.0
+    #: Why that may be large.
+    doubt: str = ""
 
     @cached_property
     def leak(self) -> Array:
@@ -101,5 +106,5 @@ def ungrouped(band: Band, grouped: Censored) -> Censored:
     if np.ndim(grouped.escape):
         result.escape = result.up.sum(axis=0) @ (grouped.stay[:n] @ grouped.escape)
     result.method, result.iterations = grouped.method, grouped.iterations
-    result.error = grouped.error
+    result.error, result.doubt = grouped.error, grouped.doubt
     return result

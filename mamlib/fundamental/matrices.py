@@ -176,6 +176,7 @@ class _Equation:
     ) -> MatrixResult:
         route = auto.for_user if method == "auto" else subtraction_free.censored
         censored = route(self.band, tol, max_iter)
+        warn_if_doubtful(censored, self.unknown)
         return MatrixResult(
             self.pick(censored), censored.method, censored.iterations, self.residual
         )
@@ -206,6 +207,11 @@ class _Equation:
 def step_rate(chain: Chain) -> float:
     """The rate of the steps of the chain, uniformised if it is in continuous time."""
     return 1.0 if chain.time == "discrete" else float(chain._band.exit_rates.max()) or 1.0
+
+
+def warn_if_doubtful(censored: Censored, name: str) -> None:
+    if censored.error > WARNING_LEVEL:
+        warn_inaccurate(f"{name} may be off by a relative {censored.error:.1g}: {censored.doubt}")
 
 
 def audit(chain: Chain, method: str, name: str, found: Array, reference: Array) -> None:

@@ -31,9 +31,11 @@ def shift_to_zero(a: Array) -> tuple[Array, Array]:
 
 def cyclic_reduction(band: Band) -> Censored:
     shifted, _ = shift_to_zero(band.stack)
-    for k, (local, go_down, go_up) in enumerate(halvings(*shifted), 1):
-        # The next update is of the order of the square of this product.
-        if abs(go_down).sum(axis=1).max() * abs(go_up).sum(axis=1).max() < 1e-8:
+    local, scale = shifted[1], np.vdot(shifted[2], shifted[2])
+    for k, (from_above, down, up) in enumerate(halvings(*shifted), 1):
+        local = local + from_above
+        # The next update is of the order of the product of the two blocks.
+        if np.vdot(down, down) / scale * np.vdot(up, up) / scale < EPS**2:
             return _from_local(band, local, "shifted-cyclic-reduction", k)
         if k == _MAX_HALVINGS:
             break

@@ -2,10 +2,16 @@
 
 from mamlib.chain import Chain
 from mamlib.fundamental.censored import Censored
+from mamlib.limits import MAX_DECIMAL_DRIFT
 from mamlib.linalg import EPS, Array
 from mamlib.stationary.boundary import solve_boundary
 from mamlib.stationary.tail import Recursion
 from mamlib.stationary.visits import time_above
+
+_DRIFT_CAUSE = (
+    "the load is near one and some phases are joined below rounding level, so the drift is in "
+    f"doubt. The default method settles it for up to {MAX_DECIMAL_DRIFT} phases."
+)
 
 
 def solve_from(
@@ -19,8 +25,11 @@ def solve_from(
     return [level / total for level in head], tail
 
 
-def error_bound(chain: Chain, censored: Censored) -> float:
-    """Every step adds non-negative terms, so errors in Q* and the drift add up but never grow."""
-    drift_error = max(phases.error for phases in chain._band.classes)
-    steps = 32 + chain._edge.last
-    return steps * (censored.error + 8 * EPS) + 16 * drift_error
+def error_bound(chain: Chain, censored: Censored) -> tuple[float, str]:
+    """The error and its main cause.
+
+    Every step adds non-negative terms, so errors in Q* and the drift add up but never grow.
+    """
+    from_drift = 16 * max(phases.error for phases in chain._band.classes)
+    from_blocks = (32 + chain._edge.last) * (censored.error + 8 * EPS)
+    return from_drift + from_blocks, censored.doubt if from_blocks > from_drift else _DRIFT_CAUSE

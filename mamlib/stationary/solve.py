@@ -8,13 +8,14 @@ from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.fundamental import auto, blocks
 from mamlib.fundamental.matrices import check_method
 from mamlib.limits import MAX_DENSE_PHASES
-from mamlib.linalg import TINY, Array, relative_gap
+from mamlib.linalg import TINY, Array
 from mamlib.sparse_solve import DENSE_UP_TO
 from mamlib.stationary import aggregate, etaqa, recursive
 from mamlib.stationary.boundary import require_room
 from mamlib.stationary.distribution import Stationary
 from mamlib.stationary.fourier import FourierRecursion
 from mamlib.stationary.merged import mg1_form
+from mamlib.stationary.tail import Tail
 
 _MG1 = ("QBD", "M/G/1")
 _ANY = (*_MG1, "GI/M/1", "GI/G/1")
@@ -29,6 +30,17 @@ METHODS = {
     "csr": _ANY,
     "fs": _ANY,
 }
+#: The methods that can lose digits which the default keeps, and why.
+_OWN_CAUSES = {
+    "ramaswami-fft": "some probabilities are near or below the noise floor of the FFT",
+    "aggregate": "its system subtracts, which costs digits in rare states and near load one",
+    "csr": "it converges in norm only, and slowly if the load is near one or the rates are stiff",
+    "fs": "it converges in norm only, and slowly if the load is near one or the rates are stiff",
+}
+_SPARSE_CAUSE = (
+    "its elimination, or the drift, loses digits when phases are weakly joined. The method "
+    f"'ramaswami' keeps them, for up to {MAX_DENSE_PHASES:,} phases."
+)
 _CHECKED_LEVELS = 10  # above the irregular ones
 
 
@@ -63,16 +75,16 @@ def solve(chain: Chain, method: str = "auto") -> Stationary:
         )
     if method == "etaqa":
         require_stable(chain)
-        result = _by_etaqa(chain, etaqa.partition(chain))
+        result, cause = _by_etaqa(chain, etaqa.partition(chain))
     elif method == "auto" and (moved := _large_and_partitioned(chain)):
         require_stable(chain)
-        result = _by_etaqa(chain, moved)
+        result, cause = _by_etaqa(chain, moved)
     else:
-        result = _by_dense_method(chain, _DEFAULT[chain.kind] if method == "auto" else method)
-    if result.error > WARNING_LEVEL:
-        warn_inaccurate(
-            f"'{result.method}' may be off by {result.error:.1g} at load {chain.load:.15g}."
+        result, cause = _by_dense_method(
+            chain, _DEFAULT[chain.kind] if method == "auto" else method
         )
+    if not result.error <= WARNING_LEVEL:
+        warn_inaccurate(f"'{result.method}' may be off by a relative {result.error:.1g}: {cause}")
     return result
 
 
@@ -94,34 +106,37 @@ def _large_and_partitioned(chain: Chain) -> Repartition | None:
         ) from None
 
 
-def _by_etaqa(chain: Chain, moved: Repartition) -> Stationary:
+def _by_etaqa(chain: Chain, moved: Repartition) -> tuple[Stationary, str]:
     head, tail, error = etaqa.solve(chain, moved)
-    return Stationary(head, tail, chain.phases, "etaqa", error)
+    return Stationary(head, tail, chain.phases, "etaqa", error), _SPARSE_CAUSE
 
 
-def _by_dense_method(chain: Chain, method: str) -> Stationary:
+def _by_dense_method(chain: Chain, method: str) -> tuple[Stationary, str]:
+    """The distribution, and the main cause of its error."""
     require_room(chain._edge)
     require_stable(chain)
     form = mg1_form(chain, force_dense=True) if method == "aggregate" else None
     censored = auto.censored(chain._band)
     head, tail = recursive.solve_from(chain, censored)
-    error = recursive.error_bound(chain, censored)
+    error, cause = recursive.error_bound(chain, censored)
     reference = Stationary(head, tail, chain.phases, method, error)
+    if method not in _OWN_CAUSES:
+        return reference, cause
     # The others can lose digits, and measure that against the subtraction-free recursion.
     count = chain._edge.last_merged + 2 + _CHECKED_LEVELS
     if method == "ramaswami-fft":
         by_fft = FourierRecursion(tail.origin, tail.inflow, censored, tail.times)
-        error += _largest_gap(by_fft.first_levels(count), tail.first_levels(count))
-        return Stationary(head, by_fft, chain.phases, method, error)
-    if form is not None:
-        result = Stationary(*aggregate.solve(form, tail), chain.phases, method, error)
-    elif method in ("csr", "fs"):
-        own = recursive.solve_from(chain, blocks.by_method(chain, method))
-        result = Stationary(*own, chain.phases, method, error)
+        result = Stationary(head, by_fft, chain.phases, method, error)
+        gap = _largest_gap(by_fft.first_levels(count), tail.first_levels(count))
     else:
-        return reference
-    result.error += _largest_gap(_summary(result, count), _summary(reference, count))
-    return result
+        if form is not None:
+            own: tuple[list[Array], Tail] = aggregate.solve(form, tail)
+        else:
+            own = recursive.solve_from(chain, blocks.by_method(chain, method))
+        result = Stationary(*own, chain.phases, method, error)
+        gap = _largest_gap(_summary(result, count), _summary(reference, count))
+    result.error += gap * (1 + error)
+    return result, cause if error > gap else f"{_OWN_CAUSES[method]}. Use method='auto'."
 
 
 def _summary(result: Stationary, count: int) -> Array:
@@ -130,5 +145,5 @@ def _summary(result: Stationary, count: int) -> Array:
 
 
 def _largest_gap(values: Array, reference: Array) -> float:
-    counted = reference >= TINY
-    return relative_gap(values[counted], reference[counted]) if counted.any() else 0.0
+    counted = np.maximum(values, reference) >= TINY
+    return float((abs(values - reference) / np.maximum(reference, TINY))[counted].max(initial=0))

@@ -1,0 +1,147 @@
+"""A small chain solved in mpmath, to measure the errors of the library's solvers.
+
+It shares no code with them. The chain is cut into a QBD from its public blocks, G comes from plain
+logarithmic reduction, and the rest from textbook formulas, with digits enough to spare.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from mamlib.chain import Chain
+from mamlib.linalg import TINY, Array, dense
+from mamlib.stationary.distribution import Stationary
+
+
+class Precise:
+    """The stationary distribution that the off-diagonal entries of a stable chain define."""
+
+    def __init__(self, chain: Chain, digits: int = 350) -> None:
+        self._mp = mpmath.mp.clone()
+        self._mp.dps = digits
+        self._n = n = chain.phases
+        blocks = {d: dense(block) for d, block in chain.blocks.items()}
+        named = {pair: dense(block) for pair, block in chain.boundary.items()}
+        #: The levels taken as one, and the number of levels below the first such group.
+        self._group = max(1, *map(abs, blocks))
+        self._low = 1 + max((0, *map(max, named)))
+        sizes = dict.fromkeys(range(self._low + 3 * self._group), n)
+        for (i, j), block in named.items():
+            sizes[i], sizes[j] = block.shape
+        self._starts = np.cumsum([0, *sizes.values()])
+        rates = self._exact(np.zeros((self._starts[-1], self._starts[-1])))
+        moves = [(i, max(i + d, 0), block) for i in sizes for d, block in blocks.items()]
+        moves = [(i, j, block) for i, j, block in moves if (i, j) not in named and block.any()]
+        for i, j, block in moves + [(i, j, block) for (i, j), block in named.items()]:
+            if j in sizes:
+                rates[self._states(i), self._states(j)] += self._exact(block)
+        np.fill_diagonal(rates, 0)
+        np.fill_diagonal(rates, -rates.sum(axis=1))
+        one, two, three = (self._states(self._low + k * self._group, self._group) for k in range(3))
+        self._down, self._local, self._up = (rates[two, part] for part in (one, two, three))
+        self._first_groups = rates[: one.stop, : one.stop]
+
+    @property
+    def g(self) -> Array:
+        """G, for a chain that drops one level at a time."""
+        return self._g[: self._n, -self._n :].astype(float)
+
+    @property
+    def r(self) -> Array:
+        """R, for a chain that climbs one level at a time."""
+        return self._r[-self._n :, : self._n].astype(float)
+
+    def level(self, j: int) -> Array:
+        if j < self._low:
+            return self._solution[self._states(j)].astype(float)
+        group, place = divmod(j - self._low, self._group)
+        return self._climb(group).reshape(self._group, -1)[place].astype(float)
+
+    def sf(self, j: int) -> float:
+        if j < self._low:
+            return float(self._solution[self._starts[j + 1] :].sum() + self._above(self._climb(0)))
+        group, place = divmod(j - self._low, self._group)
+        here = self._climb(group)
+        return float(here[(place + 1) * self._n :].sum() + self._above(here))
+
+    def moment(self, k: int) -> float:
+        """The first or the second moment of the level."""
+        total = sum(j**k * self._solution[self._states(j)].sum() for j in range(self._low))
+        plain = self._climb(0) @ self._sum_of_powers
+        once = plain @ self._r @ self._sum_of_powers
+        twice = 2 * once @ self._r @ self._sum_of_powers + once
+        j, m = np.repeat(self._low + np.arange(self._group), self._n).astype(object), self._group
+        if k == 1:
+            return float(total + (j * plain + m * once).sum())
+        return float(total + (j * j * plain + 2 * m * j * once + m * m * twice).sum())
+
+    def error_of(self, pi: Stationary, levels: Any) -> float:
+        """The largest relative error of the mean and of the probabilities in some levels."""
+        found = np.concatenate([[pi.mean()], *map(pi.level, levels)])
+        return relative_error(found, np.concatenate([[self.moment(1)], *map(self.level, levels)]))
+
+    @cached_property
+    def _g(self) -> Array:
+        stay = self._inverse(-self._local)
+        down, up = stay @ self._down, stay @ self._up
+        g, climb, identity = down, up, np.eye(len(stay), dtype=int)
+        for _ in range(2 * self._mp.prec):
+            visits = self._inverse(identity - down @ up - up @ down)
+            down, up = visits @ (down @ down), visits @ (up @ up)
+            new_paths, climb = climb @ down, climb @ up
+            g = g + new_paths
+            if abs(new_paths).max() < self._mp.eps:
+                return g
+        raise ArithmeticError("Logarithmic reduction did not converge.")
+
+    @cached_property
+    def _r(self) -> Array:
+        return self._up @ self._inverse(-self._local - self._up @ self._g)
+
+    @cached_property
+    def _sum_of_powers(self) -> Array:
+        return self._inverse(np.eye(len(self._r), dtype=int) - self._r)
+
+    @cached_property
+    def _solution(self) -> Array:
+        """The levels up to the end of the first group."""
+        system, size = self._first_groups.copy(), len(self._r)
+        system[-size:, -size:] += self._up @ self._g
+        system[:, 0] = 1
+        system[-size:, 0] = self._sum_of_powers.sum(axis=1)
+        unit = [1] + [0] * (len(system) - 1)
+        return np.array(self._mp.lu_solve(system.T.tolist(), unit).tolist())[:, 0]
+
+    @cached_property
+    def _squares(self) -> list[Array]:
+        return [self._r]
+
+    def _climb(self, groups: int) -> Array:
+        vector = self._solution[-len(self._r) :]
+        for bit in range(groups.bit_length()):
+            if bit == len(self._squares):
+                self._squares.append(self._squares[-1] @ self._squares[-1])
+            if groups >> bit & 1:
+                vector = vector @ self._squares[bit]
+        return vector
+
+    def _above(self, group: Array) -> Any:
+        return (group @ self._r @ self._sum_of_powers).sum()
+
+    def _states(self, level: int, count: int = 1) -> slice:
+        return slice(self._starts[level], self._starts[level + count])
+
+    def _exact(self, matrix: Array) -> Array:
+        return np.frompyfunc(self._mp.mpf, 1, 1)(matrix)
+
+    def _inverse(self, matrix: Array) -> Array:
+        return np.array(self._mp.inverse(self._mp.matrix(matrix.tolist())).tolist())
+
+
+def relative_error(found: Any, exact: Any) -> float:
+    """The largest relative error of an entry. One that is exempt may be anything as small."""
+    found, exact = np.asarray(found, dtype=float), np.asarray(exact, dtype=float)
+    counted = np.maximum(abs(found), exact) >= TINY
+    return float((abs(found - exact) / np.maximum(exact, TINY))[counted].max(initial=0))

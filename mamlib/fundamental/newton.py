@@ -1,0 +1,101 @@
+"""Newton's method for a wide M/G/1 or GI/M/1 band whose phases mix slowly.
+
+A correction E solves E - sum of K[j] E X^j = r. The sum is replaced by the one term K E H, with K
+the sum of the K[j] and H a mixture of powers of X with the same mean exponent. That is exact to
+first order for the slow modes, and is solved by doubling. The last residuals are taken beyond
+double precision, since the slow modes multiply their rounding errors.
+"""
+
+import numpy as np
+
+from mamlib.chain.band import Band
+from mamlib.exact import coarse_part, fine_polynomial, spare_bits
+from mamlib.fundamental.censored import Censored, fold_descents, from_descents, from_rate_matrix
+from mamlib.linalg import (
+    EPS,
+    Array,
+    SingularError,
+    inverse,
+    occupancy,
+    polynomial,
+    relative_gap,
+)
+
+_MAX_STEPS = 120
+_MAX_DOUBLINGS = 48
+
+
+def newton(band: Band) -> Censored:
+    for_r = band.down > 1
+    a = band.stack[::-1].transpose(0, 2, 1).copy() if for_r else band.stack
+    x, gap, least = np.zeros_like(a[0]), 1.0, np.inf
+    fine, stalled = None, 0
+    for steps in range(1, _MAX_STEPS + 1):  # noqa: B007
+        if gap > 1e-3 or steps % 8 == 0:
+            linear = _Linearised(a, x, for_r)
+            residual = linear.residual
+        else:
+            residual = polynomial(a, x)
+        if fine is None and gap < min(1e-3, 2**16 * EPS * linear.gain):
+            fine, least = _FineResidual(band, a), np.inf
+        last, x = x, np.maximum(x + linear.solve(fine(x) if fine else residual), 0)
+        gap = relative_gap(last, x)
+        least, stalled = (gap, 0) if gap < least else (least, stalled + 1)
+        if not gap < np.inf or (fine and (gap <= 32 * EPS or stalled == 3)):
+            break
+    result = from_rate_matrix(band, x.T) if for_r else from_descents(band, x[None])
+    if band.classes[0].recurrence == "transient":
+        result.escape = np.maximum(-result.local.sum(axis=1) - result.down.sum(axis=(0, 2)), 0)
+    # Entries far below the largest gain nothing from the finer residual.
+    coarseness = min(1, 2.0 ** -spare_bits(band.n) * x.max() / x[x > 0].min(initial=1))
+    step = relative_gap(x, result.ascents[0].T if for_r else result.descents[0])
+    result.method, result.iterations = "newton", steps
+    result.error = 4 * gap + step + EPS * (8 + linear.gain * coarseness)
+    return result
+
+
+class _Linearised:
+    """The equation near `x`: its `residual` there, and the correction that a residual asks for."""
+
+    def __init__(self, a: Array, x: Array, for_r: bool) -> None:
+        folded = fold_descents(a[1:], x[None])
+        self.residual = a[0] + folded[0] @ x
+        local = folded[0].T if for_r else folded[0]
+        stay = occupancy(local, np.maximum(-local.sum(axis=1), 0))
+        self._stay = stay.T if for_r else stay
+        sizes = folded[1:].sum(axis=(1, 2))
+        mean = np.arange(1, len(folded)) @ sizes / sizes.sum()
+        left = self._stay @ folded[1:].sum(axis=0)
+        right = x @ np.maximum(inverse(mean * np.eye(len(x)) - (mean - 1) * x), 0)
+        self._powers = [(left, right)]
+        while not left.sum(axis=1).max() * right.sum(axis=1).max() < 0.03:
+            if len(self._powers) == _MAX_DOUBLINGS:
+                raise SingularError
+            left, right = left @ left, right @ right
+            self._powers.append((left, right))
+        #: By how much a correction may exceed the plain step.
+        self.gain = 2.0 ** len(self._powers)
+
+    def solve(self, residual: Array) -> Array:
+        correction = self._stay @ residual
+        for left, right in self._powers:
+            correction += left @ correction @ right
+        return correction
+
+
+class _FineResidual:
+    """The residual, with the diagonal that the rates imply before it is rounded."""
+
+    def __init__(self, band: Band, a: Array) -> None:
+        sizes = abs(a).max(axis=(1, 2))
+        small = sizes[::-1].cumsum()[::-1] < 2.0 ** -spare_bits(band.n) * sizes.max()
+        count = min(len(a) - 1, np.count_nonzero(~small))
+        self._large, self._small = a[:count], a[count:]
+        coarse = coarse_part(band.stack, 2 * band.exit_rates[:, None])
+        sums = coarse.sum(axis=(0, 2))
+        coarse -= band.stack
+        self._diagonal_error = coarse.sum(axis=(0, 2)) - sums
+
+    def __call__(self, x: Array) -> Array:
+        total = fine_polynomial(self._large, x, polynomial(self._small, x))
+        return total + self._diagonal_error[:, None] * x
