@@ -35,17 +35,24 @@ def aggregate_vector(form: MG1Form, g: Array) -> Aggregate:
     return pi0, pi1, rest
 
 
-def solve(form: MG1Form, ramaswami: Recursion) -> tuple[list[Array], AggregateTail]:
-    """The aggregate and its tail, given the recursion that supplies G and any single levels."""
+def solve(
+    form: MG1Form, low: list[Array], ramaswami: Recursion
+) -> tuple[list[Array], AggregateTail]:
+    """The aggregate and its tail, given the recursion that supplies G and any single levels.
+
+    The recursion's own `low` levels tell which states are transient. Those are cleared of noise.
+    """
     censored = ramaswami.censored
-    pi0, pi1, _ = aggregate = aggregate_vector(form, censored.descents[0])
+    known = np.concatenate(low[:-1]), low[-1], ramaswami.power_sums(0, len(form.sizes))[0]
+    found = aggregate_vector(form, censored.descents[0])
+    pi0, pi1, rest = (part * (exact > 0) for part, exact in zip(found, known, strict=True))
     h, n, _ = censored.up.shape
     from_0 = np.array([pi0 @ block for block in _stacked(form.F0, len(pi0), n)])
     inflow = np.zeros((max(h, len(from_0) - 1), n))
     inflow[: len(from_0) - 1] = fold_descents(from_0[:, None], censored.descents)[1:, 0]
     inflow[:h] += pi1 @ censored.up
     levels = Recursion(len(form.sizes), inflow, censored, ramaswami.times)
-    return form.user_levels(pi0, pi1), AggregateTail(form, aggregate, levels, 0)
+    return form.user_levels(pi0, pi1), AggregateTail(form, (pi0, pi1, rest), levels, 0)
 
 
 def _stacked(blocks: dict[int, Array], rows: int, columns: int) -> Array:

@@ -8,7 +8,7 @@ from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.fundamental import auto, blocks
 from mamlib.fundamental.matrices import check_method
 from mamlib.limits import MAX_DENSE_PHASES
-from mamlib.linalg import TINY, Array
+from mamlib.linalg import TINY, Array, relative_gap
 from mamlib.sparse_solve import DENSE_UP_TO
 from mamlib.stationary import aggregate, etaqa, recursive
 from mamlib.stationary.boundary import require_room
@@ -130,7 +130,8 @@ def _by_dense_method(chain: Chain, method: str) -> tuple[Stationary, str]:
         gap = _largest_gap(by_fft.first_levels(count), tail.first_levels(count))
     else:
         if form is not None:
-            own: tuple[list[Array], Tail] = aggregate.solve(form, tail)
+            low = [reference.level(j) for j in range(len(form.sizes) + 1)]
+            own: tuple[list[Array], Tail] = aggregate.solve(form, low, tail)
         else:
             own = recursive.solve_from(chain, blocks.by_method(chain, method))
         result = Stationary(*own, chain.phases, method, error)
@@ -145,5 +146,5 @@ def _summary(result: Stationary, count: int) -> Array:
 
 
 def _largest_gap(values: Array, reference: Array) -> float:
-    counted = np.maximum(values, reference) >= TINY
-    return float((abs(values - reference) / np.maximum(reference, TINY))[counted].max(initial=0))
+    counted = reference >= TINY
+    return relative_gap(values[counted], reference[counted]) if counted.any() else 0.0
