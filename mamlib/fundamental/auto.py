@@ -14,7 +14,7 @@ from mamlib.fundamental.sweeps import sweeps
 from mamlib.limits import MAX_ACCURATE_PHASES
 
 Route = Callable[[Band], Censored]
-_USELESS = 1e-3
+_USELESS = 0.5
 
 
 def for_user(band: Band, tol: float | None, max_iter: int | None) -> Censored:

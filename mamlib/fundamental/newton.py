@@ -28,21 +28,7 @@ _MAX_DOUBLINGS = 48
 def newton(band: Band) -> Censored:
     for_r = band.down > 1
     a = band.stack[::-1].transpose(0, 2, 1).copy() if for_r else band.stack
-    x, gap, least = np.zeros_like(a[0]), 1.0, np.inf
-    fine, stalled = None, 0
-    for steps in range(1, _MAX_STEPS + 1):  # noqa: B007
-        if gap > 1e-3 or steps % 8 == 0:
-            linear = _Linearised(a, x, for_r)
-            residual = linear.residual
-        else:
-            residual = polynomial(a, x)
-        if fine is None and gap < min(1e-3, 2**16 * EPS * linear.gain):
-            fine, least = _FineResidual(band, a), np.inf
-        last, x = x, np.maximum(x + linear.solve(fine(x) if fine else residual), 0)
-        gap = relative_gap(last, x)
-        least, stalled = (gap, 0) if gap < least else (least, stalled + 1)
-        if not gap < np.inf or (fine and (gap <= 32 * EPS or stalled == 3)):
-            break
+    x, gap, steps, gain = _iterate(band, a, for_r)
     result = from_rate_matrix(band, x.T) if for_r else from_descents(band, x[None])
     if band.classes[0].recurrence == "transient":
         result.escape = np.maximum(-result.local.sum(axis=1) - result.down.sum(axis=(0, 2)), 0)
@@ -50,8 +36,32 @@ def newton(band: Band) -> Censored:
     coarseness = min(1, 2.0 ** -spare_bits(band.n) * x.max() / x[x > 0].min(initial=1))
     step = relative_gap(x, result.ascents[0].T if for_r else result.descents[0])
     result.method, result.iterations = "newton", steps
-    result.error = 4 * gap + step + EPS * (8 + linear.gain * coarseness)
+    result.error = 4 * gap + step + EPS * (8 + gain * coarseness)
     return result
+
+
+def _iterate(band: Band, a: Array, for_r: bool) -> tuple[Array, float, int, float]:
+    """The last iterate from zero, its relative change, the number of steps, and their gain."""
+    x = safe = np.zeros_like(a[0])
+    gap, least, stalled, fine = 1.0, 1e-2, 0, None
+    for steps in range(1, _MAX_STEPS + 1):
+        if renewed := gap > 1e-3 or steps % 8 == 0:
+            try:
+                linear, safe = _Linearised(a, x, for_r), x
+            except SingularError:  # The last step went past the solution.
+                if steps == 1:
+                    raise
+                x, gap = (x + safe) / 2, 1.0
+                continue
+        if fine is None and gap < 2**16 * EPS * linear.gain:
+            fine, least = _FineResidual(band, a), 1e-2
+        residual = fine(x) if fine else linear.residual if renewed else polynomial(a, x)
+        last, x = x, np.maximum(x + linear.solve(residual), 0)
+        gap = relative_gap(last, x)
+        least, stalled = (gap, 0) if gap < least else (least, stalled + (least < 1e-2))
+        if not gap < np.inf or (fine and (gap <= 32 * EPS or stalled >= 3)):
+            break
+    return x, gap, steps, linear.gain
 
 
 class _Linearised:
@@ -74,7 +84,7 @@ class _Linearised:
             left, right = left @ left, right @ right
             self._powers.append((left, right))
         #: By how much a correction may exceed the plain step.
-        self.gain = 2.0 ** len(self._powers)
+        self.gain = 2.0 ** (len(self._powers) - 2)
 
     def solve(self, residual: Array) -> Array:
         correction = self._stay @ residual

@@ -4,6 +4,7 @@ from mamlib.fundamental.censored import Censored
 from mamlib.linalg import EPS, Array, relative_gap
 
 _MAX_SQUARINGS = 60
+_LEVELS = 1000
 
 
 def verified(
@@ -15,6 +16,10 @@ def verified(
     """
     result.method, result.iterations = method, iterations
     result.error = (relative_gap(before, after) + EPS) * max(gain, memory(result))
+    # A step above rounding noise biases the decay rate, and that adds up from level to level.
+    bias = abs(after - before).sum() / after.sum()
+    if bias > (1.5 + after.shape[-1] ** 0.5 / 2) * EPS:
+        result.error = max(result.error, _LEVELS * bias)
     return result
 
 

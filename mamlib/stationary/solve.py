@@ -136,7 +136,7 @@ def _by_dense_method(chain: Chain, method: str) -> tuple[Stationary, str]:
             own = recursive.solve_from(chain, blocks.by_method(chain, method))
         result = Stationary(*own, chain.phases, method, error)
         gap = _largest_gap(_summary(result, count), _summary(reference, count))
-    result.error += gap * (1 + error)
+    result.error += 2 * gap
     return result, cause if error > gap else f"{_OWN_CAUSES[method]}. Use method='auto'."
 
 
