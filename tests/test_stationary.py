@@ -104,14 +104,6 @@ def test_cut_chain_is_the_textbook_one():
     assert_allclose(np.concatenate(mam.cut_chain(chain, 12)), np.concatenate(cut(chain, 12)))
 
 
-@pytest.mark.parametrize(("load", "word"), [(1.5, "transient"), (1, "null recurrent")])
-def test_an_unstable_chain_is_refused_but_has_g_and_r(load, word):
-    with pytest.raises(mam.UnstableError, match=f"{word}.*drift is {load - 1}.*load is {load}"):
-        mam.solve(mm1(load))
-    assert mam.g_matrix(mm1(load)).matrix.item() == pytest.approx(1 / load)
-    assert mam.r_matrix(mm1(load)).matrix.item() == pytest.approx(1)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -17,6 +17,8 @@ JUMPS = {
     "GI/M/1": range(-3, 2),
     "GI/G/1": range(-2, 4),
 }
+#: One more `kind`, for ETAQA-MG1: an M/G/1 chain whose every drop ends in phase 1.
+FUNNELLED = "funnelled"
 
 
 def loaded(kind: str, seed: int, load: float) -> Chain:
@@ -26,7 +28,7 @@ def loaded(kind: str, seed: int, load: float) -> Chain:
 
 def stiff(kind: str, seed: int, smallest: float = 1e-9) -> Chain:
     """Rates from `smallest` to 100, even on a logarithmic scale."""
-    blocks = {d: 100 * (smallest / 100) ** b for d, b in _random(kind, seed, 3).items()}
+    blocks = {d: 100 * (smallest / 100) ** b * (b > 0) for d, b in _random(kind, seed, 3).items()}
     return _chain(_at_load(blocks, 0.8))
 
 
@@ -54,9 +56,8 @@ def coupled(
 
 def periodic(kind: str, seed: int, load: float = 0.9) -> Chain:
     """The phase goes round a cycle as the level moves, so G and R have eigenvalues on a circle."""
-    cycle = {d: np.roll(np.eye(3), d, axis=1) for d in JUMPS[kind]}
-    blocks = _at_load({d: b * cycle[d] for d, b in _random(kind, seed, 3).items()}, load)
-    return _chain(blocks, {(0, 0): np.ones((3, 3))})
+    blocks = {d: b * np.roll(np.eye(3), d, axis=1) for d, b in _random(kind, seed, 3).items()}
+    return _chain(_at_load(blocks, load), {(0, 0): np.ones((3, 3))})
 
 
 def transient(kind: str, seed: int, leak: float = 0.1, load: float = 1.5) -> Chain:
@@ -87,13 +88,16 @@ def in_discrete_time(chain: Chain) -> Chain:
 
 
 def _random(kind: str, seed: int, n: int) -> Blocks:
+    if kind == FUNNELLED:
+        blocks = _random("M/G/1", seed, n)
+        return {**blocks, -1: blocks[-1] * (np.arange(n) == 1)}
     rng = np.random.default_rng(seed)
     return {jump: rng.random((n, n)) for jump in JUMPS[kind]}
 
 
 def _side_by_side(kind: str, seed: int, loads: tuple[float, ...]) -> Blocks:
     pairs = [_at_load(_random(kind, 100 * seed + k, 2), load) for k, load in enumerate(loads)]
-    return {jump: block_diag(*(pair[jump] for pair in pairs)) for jump in JUMPS[kind]}
+    return {jump: block_diag(*(pair[jump] for pair in pairs)) for jump in pairs[0]}
 
 
 def _at_load(blocks: Blocks, load: float) -> Blocks:

@@ -1,7 +1,7 @@
 """A small chain solved in mpmath, to measure the errors of the library's solvers.
 
 It shares no code with them. The chain is cut into a QBD from its public blocks, G comes from plain
-logarithmic reduction, and the rest from textbook formulas, with digits enough to spare.
+cyclic reduction, and the rest from textbook formulas, with digits enough to spare.
 """
 
 from functools import cached_property
@@ -16,7 +16,11 @@ from mamlib.stationary.distribution import Stationary
 
 
 class Precise:
-    """The stationary distribution that the off-diagonal entries of a stable chain define."""
+    """The stationary distribution that the off-diagonal entries of a stable chain define.
+
+    It subtracts freely, so `digits` must exceed the orders of magnitude that the rates span, plus
+    twice the nines in the load, by about 30.
+    """
 
     def __init__(self, chain: Chain, digits: int = 350) -> None:
         self._mp = mpmath.mp.clone()
@@ -84,17 +88,18 @@ class Precise:
 
     @cached_property
     def _g(self) -> Array:
-        stay = self._inverse(-self._local)
-        down, up = stay @ self._down, stay @ self._up
-        g, climb, identity = down, up, np.eye(len(stay), dtype=int)
+        """Cyclic reduction: each step watches the chain on every second level only."""
+        down, local, up, lowest = self._down, self._local, self._up, self._local
+        size = len(local)
         for _ in range(2 * self._mp.prec):
-            visits = self._inverse(identity - down @ up - up @ down)
-            down, up = visits @ (down @ down), visits @ (up @ up)
-            new_paths, climb = climb @ down, climb @ up
-            g = g + new_paths
-            if abs(new_paths).max() < self._mp.eps:
-                return g
-        raise ArithmeticError("Logarithmic reduction did not converge.")
+            falls, rises = np.hsplit(self._solve(-local, np.hstack([down, up])), [size])
+            returns = self._times(up, falls)
+            lowest = lowest + returns
+            if (abs(returns) <= abs(lowest) * self._mp.eps).all():
+                return self._solve(-lowest, self._down)
+            local = local + returns + self._times(down, rises)
+            down, up = self._times(down, falls), self._times(up, rises)
+        raise ArithmeticError("Cyclic reduction did not converge.")
 
     @cached_property
     def _r(self) -> Array:
@@ -122,13 +127,13 @@ class Precise:
         vector = self._solution[-len(self._r) :]
         for bit in range(groups.bit_length()):
             if bit == len(self._squares):
-                self._squares.append(self._squares[-1] @ self._squares[-1])
+                self._squares.append(self._times(self._squares[-1], self._squares[-1]))
             if groups >> bit & 1:
-                vector = vector @ self._squares[bit]
+                vector = self._times(vector[None], self._squares[bit])[0]
         return vector
 
     def _above(self, group: Array) -> Any:
-        return (group @ self._r @ self._sum_of_powers).sum()
+        return group @ self._r @ self._sum_of_powers.sum(axis=1)
 
     def _states(self, level: int, count: int = 1) -> slice:
         return slice(self._starts[level], self._starts[level + count])
@@ -137,7 +142,24 @@ class Precise:
         return np.frompyfunc(self._mp.mpf, 1, 1)(matrix)
 
     def _inverse(self, matrix: Array) -> Array:
-        return np.array(self._mp.inverse(self._mp.matrix(matrix.tolist())).tolist())
+        return self._solve(matrix, self._exact(np.eye(len(matrix))))
+
+    def _times(self, left: Array, right: Array) -> Array:
+        columns = right.T.tolist()
+        return np.array([[self._mp.fdot(row, c) for c in columns] for row in left.tolist()])
+
+    def _solve(self, matrix: Array, right: Array) -> Array:
+        """Crout's elimination. An M-matrix needs no pivoting, so its zeros stay exact."""
+        size, dot = len(matrix), self._mp.fdot
+        a = np.hstack([matrix, right])
+        for i, j in np.ndindex(a.shape):
+            known = min(i, j)
+            a[i, j] -= dot(a[i, :known], a[:known, j])
+            if j > i:
+                a[i, j] /= a[i, i]
+        for i in reversed(range(size - 1)):
+            a[i, size:] -= self._times(a[i : i + 1, i + 1 : size], a[i + 1 :, size:])[0]
+        return a[:, size:]
 
 
 def relative_error(found: Any, exact: Any) -> float:
