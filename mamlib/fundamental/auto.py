@@ -11,7 +11,7 @@ from mamlib.fundamental import shifted, subtraction_free
 from mamlib.fundamental.censored import ACCEPTED_ERROR, Censored, ungrouped
 from mamlib.fundamental.newton import newton
 from mamlib.fundamental.sweeps import sweeps
-from mamlib.limits import MAX_ACCURATE_PHASES
+from mamlib.limits import MAX_ACCURATE_PHASES, MAX_SWEEP_WORK
 
 Route = Callable[[Band], Censored]
 _USELESS = 0.5
@@ -58,7 +58,8 @@ def _routes(band: Band) -> list[Route]:
     regular = len(band.classes) == 1 and recurrence == "positive recurrent"
     routes: list[Route] = []
     if narrow > 1:
-        if regular and narrow * n >= (64 if n >= 8 else 400):
+        affordable = narrow * wide * n * n * max(n, 8) <= MAX_SWEEP_WORK
+        if regular and affordable and narrow * n >= (64 if n >= 8 else 400):
             routes.append(sweeps)
         return [*routes, partial(_regrouped, wide if wide * n <= 32 else narrow)]
     if regular:

@@ -23,45 +23,53 @@ from mamlib.linalg import (
 
 _MAX_STEPS = 120
 _MAX_DOUBLINGS = 48
+_TRUSTED_GAIN = 1e8  # Beyond this the iterate is too rough to tell how slow the slowest mode is.
 
 
 def newton(band: Band) -> Censored:
     for_r = band.down > 1
     a = band.stack[::-1].transpose(0, 2, 1).copy() if for_r else band.stack
-    x, gap, steps, gain = _iterate(band, a, for_r)
+    x, error, steps = _iterate(band, a, for_r)
     result = from_rate_matrix(band, x.T) if for_r else from_descents(band, x[None])
     if band.classes[0].recurrence == "transient":
         result.escape = np.maximum(-result.local.sum(axis=1) - result.down.sum(axis=(0, 2)), 0)
-    # Entries far below the largest gain nothing from the finer residual.
-    coarseness = min(1, 2.0 ** -spare_bits(band.n) * x.max() / x[x > 0].min(initial=1))
     step = relative_gap(x, result.ascents[0].T if for_r else result.descents[0])
-    result.method, result.iterations = "newton", steps
-    result.error = 4 * gap + step + EPS * (8 + gain * coarseness)
+    result.method, result.iterations, result.error = "newton", steps, error + step + 8 * EPS
     return result
 
 
-def _iterate(band: Band, a: Array, for_r: bool) -> tuple[Array, float, int, float]:
-    """The last iterate from zero, its relative change, the number of steps, and their gain."""
+def _iterate(band: Band, a: Array, for_r: bool) -> tuple[Array, float, int]:
+    """The last iterate from zero, its error, and the number of steps."""
     x = safe = np.zeros_like(a[0])
-    gap, least, stalled, fine = 1.0, 1e-2, 0, None
+    gap, fine, fine_gaps = 1.0, None, list[float]()
     for steps in range(1, _MAX_STEPS + 1):
         if renewed := gap > 1e-3 or steps % 8 == 0:
             try:
                 linear, safe = _Linearised(a, x, for_r), x
             except SingularError:  # The last step went past the solution.
-                if steps == 1:
-                    raise
                 x, gap = (x + safe) / 2, 1.0
                 continue
         if fine is None and gap < 2**16 * EPS * linear.gain:
-            fine, least = _FineResidual(band, a), 1e-2
+            fine = _FineResidual(band, a)
         residual = fine(x) if fine else linear.residual if renewed else polynomial(a, x)
         last, x = x, np.maximum(x + linear.solve(residual), 0)
         gap = relative_gap(last, x)
-        least, stalled = (gap, 0) if gap < least else (least, stalled + (least < 1e-2))
-        if not gap < np.inf or (fine and (gap <= 32 * EPS or stalled >= 3)):
-            break
-    return x, gap, steps, linear.gain
+        if fine and gap < 1e-2:
+            fine_gaps.append(gap)
+            noise = EPS * linear.gain * 2.0 ** -spare_bits(band.n)
+            # Entries far below the largest gain less from the finer residual. Where that may
+            # matter, go on until the steps stop shrinking, which shows the noise.
+            most_noise = min(noise * x.max() / x[x > 0].min(initial=1), EPS * linear.gain)
+            if gap + most_noise <= 64 * EPS:
+                return x, 4 * gap + most_noise, steps
+            if len(fine_gaps) > 3 and min(fine_gaps[-3:]) >= min(fine_gaps[:-3]):
+                trusted = linear.gain < _TRUSTED_GAIN
+                return (
+                    x,
+                    16 * max(fine_gaps[-3:]) + (noise if trusted else EPS * linear.gain),
+                    steps,
+                )
+    raise SingularError
 
 
 class _Linearised:
@@ -71,6 +79,8 @@ class _Linearised:
         folded = fold_descents(a[1:], x[None])
         self.residual = a[0] + folded[0] @ x
         local = folded[0].T if for_r else folded[0]
+        if not for_r and x.sum(axis=1).max() > 1.001:
+            raise SingularError
         stay = occupancy(local, np.maximum(-local.sum(axis=1), 0))
         self._stay = stay.T if for_r else stay
         sizes = folded[1:].sum(axis=(1, 2))

@@ -1,10 +1,12 @@
 """How far off a fast iteration may be, judged from one subtraction-free step beyond it."""
 
-from mamlib.fundamental.censored import Censored
-from mamlib.linalg import EPS, Array, relative_gap
+import numpy as np
+
+from mamlib.fundamental.censored import ACCEPTED_ERROR, Censored
+from mamlib.linalg import EPS, TINY, Array
 
 _MAX_SQUARINGS = 60
-_LEVELS = 1000
+_MOST_BIAS = 6 * EPS
 
 
 def verified(
@@ -15,11 +17,12 @@ def verified(
     `gain` is the ratio of error to step that the iteration saw on its way.
     """
     result.method, result.iterations = method, iterations
-    result.error = (relative_gap(before, after) + EPS) * max(gain, memory(result))
-    # A step above rounding noise biases the decay rate, and that adds up from level to level.
-    bias = abs(after - before).sum() / after.sum()
-    if bias > (1.5 + after.shape[-1] ** 0.5 / 2) * EPS:
-        result.error = max(result.error, _LEVELS * bias)
+    steps, gain = abs(after - before) / (after + TINY), max(gain, memory(result))
+    result.error = (steps.max() + EPS) * gain
+    # An error well above rounding biases the decay rate, and that adds up from level to level.
+    bias = steps.sum() / max(np.count_nonzero(after), 1) * gain
+    if bias > _MOST_BIAS:
+        result.error = max(result.error, ACCEPTED_ERROR * bias / _MOST_BIAS)
     return result
 
 
