@@ -169,6 +169,7 @@ def long_boundary():
     "call",
     [
         pytest.param(lambda: mam.regroup(far_jumps(2, 90_000)), id="regroup"),
+        pytest.param(lambda: mam.solve(far_jumps(2, -90_000, 90_000)), id="band"),
         pytest.param(lambda: mam.solve(far_jumps(100, 90_000)), id="blocks"),
         pytest.param(lambda: mam.g_matrix(far_jumps(2, 90_000), "cyclic-reduction"), id="G"),
         pytest.param(lambda: mam.r_matrix(far_jumps(2, 1, -90_000), "subtraction-free"), id="R"),
