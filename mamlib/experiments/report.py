@@ -93,7 +93,8 @@ class Report:
             pdf = _rendered(figure, "pdf", ["Creator", "Producer", "CreationDate"])
             self._write(f"{name}.pdf", pdf)
         pyplot.close(figure)
-        _display({"image/png": base64.b64encode(png).decode(), "text/plain": f"<Figure {name}>"})
+        shown = base64.b64encode(_with_palette(png)).decode()
+        _display({"image/png": shown, "text/plain": f"<Figure {name}>"})
 
     def check(
         self,
@@ -198,6 +199,16 @@ class Report:
             raise ValueError(f"{name!r} is not a plain file name: use letters, digits, _ and -")
         if self._folder:
             (self._folder / name).write_bytes(content)
+
+
+def _with_palette(png: bytes) -> bytes:
+    """The picture in 256 colours, which keeps a notebook with stored outputs small."""
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
+    return buffer.getvalue()
 
 
 def _rendered(figure: Figure, kind: str, varying_metadata: list[str]) -> bytes:

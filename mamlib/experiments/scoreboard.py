@@ -16,6 +16,7 @@ _INTRODUCTION = """\
 # Scoreboard
 
 Each printed number or stated claim of a paper is one check, and code decides its verdict.
+The `accuracy` notebook checks the promises of mamlib itself.
 
 - **reproduced**: within a stated tolerance.
 - **erratum**: the printed value is a slip, and the corrected one is met.

@@ -33,7 +33,7 @@ METHODS = {
 #: The methods that can lose digits which the default keeps, and why.
 _OWN_CAUSES = {
     "ramaswami-fft": "some probabilities are near or below the noise floor of the FFT",
-    "aggregate": "its system subtracts, which costs digits in rare states and near load one",
+    "aggregate": "its system subtracts, which costs digits at heavy loads and with uneven rates",
     "csr": "it converges in norm only, and slowly if the load is near one or the rates are stiff",
     "fs": "it converges in norm only, and slowly if the load is near one or the rates are stiff",
 }
