@@ -88,7 +88,8 @@ def test_each_state_is_in_balance_and_the_mass_is_one(chain):
     x, inner = np.concatenate([pi.level(j) for j in range(LEVELS + 4)]), starts[LEVELS]
     assert x.min() >= 0
     assert pi.error < 1e-8
-    assert_same((x @ rates)[:inner], (x * rates.sum(axis=1))[:inner], 1e-12)
+    inflow, outflow = (x @ rates)[:inner], (x * rates.sum(axis=1))[:inner]
+    assert_allclose(inflow, outflow, rtol=1e-12, atol=1e-280 * rates.max())
     assert_same(x.sum() + pi.sf(LEVELS + 3), 1, 1e-13)
     assert_same(pi.sf(3) - pi.sf(LEVELS - 1) + 1, x[starts[4] : inner].sum() + 1, 1e-13)
 
