@@ -2,18 +2,22 @@
 # make test       lint, check types, run the tests, and compare the notebooks' stored outputs
 # make lab        open the notebooks in JupyterLab
 # make notebooks  refresh the outputs stored in the notebooks (NAME=... for one)
+# make bench      time mamlib against its fastest peer, in an environment of its own
 
 PYTHON ?= python3
 VENV := .venv
-RUN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)/python
+BENCH_VENV := .venv-bench
+BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+RUN := $(VENV)/$(BIN)/python
 INSTALLED := $(VENV)/installed
+NOTEBOOKS := $(filter-out %/benchmarks.ipynb,$(wildcard notebooks/*.ipynb))
 
 # Some systems export NAME as the host's name, so only the command line counts.
 ifneq ($(origin NAME),command line)
 NAME :=
 endif
 
-.PHONY: figures test lint lab notebooks setup
+.PHONY: figures test lint lab notebooks bench setup
 
 figures: $(INSTALLED)
 	$(RUN) -m mamlib reproduce $(NAME)
@@ -22,7 +26,7 @@ figures: $(INSTALLED)
 test: export OPENBLAS_NUM_THREADS ?= 1
 test: lint
 	$(RUN) -m pytest -n 2 --dist loadfile --nbval --nbval-current-env \
-		notebooks tests mamlib README.md docs
+		--ignore notebooks/benchmarks.ipynb notebooks tests mamlib README.md docs
 
 lint: $(INSTALLED)
 	$(RUN) -m ruff check .
@@ -33,12 +37,25 @@ lab: $(INSTALLED)
 	$(RUN) -m jupyterlab notebooks $(LAB_OPTIONS)
 
 notebooks: $(INSTALLED)
-	$(RUN) -m mamlib.experiments.refresh $(NAME:%=notebooks/%.ipynb)
+	$(RUN) -m mamlib.experiments.refresh $(if $(NAME),$(NAME:%=notebooks/%.ipynb),$(NOTEBOOKS))
+
+bench: $(BENCH_VENV)/installed
+	$(BENCH_VENV)/$(BIN)/python -m mamlib.experiments.benchmarks $(BENCH_OPTIONS)
 
 setup: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
+# $(call install,CONSTRAINTS,EXTRAS) sets up the environment that holds the target.
+define install
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('mamlib needs Python 3.11 or later: make PYTHON=python3.11')"
-	@$(RUN) -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[lab,test]"
+	@$(@D)/$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv $(@D)
+	$(@D)/$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(1) -e ".$(2)"
 	@touch $@
+endef
+EXTRAS := [lab,test]
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(call install,constraints.txt,$(EXTRAS))
+
+# The peer needs an older pandas than the one pinned in constraints.txt.
+$(BENCH_VENV)/installed: pyproject.toml constraints-bench.txt
+	$(call install,constraints-bench.txt,[bench])

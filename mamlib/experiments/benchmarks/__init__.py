@@ -1,0 +1,1 @@
+"""mamlib timed beside its fastest peer. ``notebooks/benchmarks.ipynb`` explains the rules."""
