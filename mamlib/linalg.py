@@ -21,6 +21,7 @@ EPS = 2.0**-52
 TINY = 1e-280
 
 _LEAF = 64  # Above this order, halving into matrix products beats LAPACK's inverse.
+_ONES = np.ones(_LEAF)
 _NO_SWAPS = np.arange(_LEAF, dtype=np.int32).tobytes()
 
 
@@ -48,7 +49,26 @@ def relative_gap(value: Array, reference: Array) -> float:
 
 
 def polynomial(coefficients: Array, x: Array) -> Array:
-    """The sum of `coefficients[k] @ x**k`, by Horner's rule."""
+    """The sum of `coefficients[k] @ x**k`.
+
+    Horner's rule takes two calls a term. Many small terms are first summed in groups, by one
+    batch of products with the low powers (Paterson and Stockmeyer).
+    """
+    count, n = len(coefficients), len(x)
+    if count > 8 and n <= 32:
+        size = 4 if count < 16 else 8
+        powers = np.empty((size, n, n))
+        powers[0], known = x, 1
+        while known < size:
+            np.matmul(powers[:known], powers[known - 1], out=powers[known : 2 * known])
+            known *= 2
+        groups, left = divmod(count - 1, size)
+        whole = coefficients[1 : count - left].reshape(groups, size, -1, n)
+        total = (coefficients[count - left :] @ powers[:left]).sum(axis=0)
+        for group in (whole @ powers).sum(axis=1)[::-1]:
+            total = total.dot(powers[-1])
+            total += group
+        return total + coefficients[0]
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total @ x
@@ -108,15 +128,18 @@ def _occupancy_by_lapack(rates: Array, leak: Array) -> Array | None:
     matrix = np.negative(rates, order="C")
     pivots = matrix.ravel()[:: len(leak) + 1]
     pivots[:] = 0
-    pivots[:] = leak - matrix.sum(axis=1)
-    factors, swaps, info = dgetrf(matrix.T, overwrite_a=True)
+    pivots[:] = leak - matrix.dot(_ONES[: len(leak)])
+    factors, swaps, info = dgetrf(matrix.T, True)
     if info or not _NO_SWAPS.startswith(swaps.tobytes()):
         return None
     times = dgetri(factors, swaps, overwrite_lu=True)[0].T
-    leaving = (times @ leak).tolist()
-    if not (min(leaving) >= 1 - 4 * EPS and max(leaving) <= 1 + 4 * EPS and sum(leaving) > 0):
-        return None
-    return times
+    leaving = times.dot(leak)
+    chances = leaving.tolist()
+    miss = max(1 - min(chances), max(chances) - 1) if sum(chances) > 0 else np.inf
+    if miss <= 4 * EPS:
+        return times
+    # Longer sums have more rounding noise of their own, and rescaling takes most of it out.
+    return times / leaving[:, None] if miss <= (4 + len(leak) / 4) * EPS else None
 
 
 def stationary_vector(rates: Array) -> Array:
@@ -126,12 +149,14 @@ def stationary_vector(rates: Array) -> Array:
     """
     if len(rates) == 1:
         return rates[0] * 0 + 1
+    if len(rates) > 40 and rates.dtype == float and (found := _by_jumping(rates)) is not None:
+        return found
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             # The time in each state between two visits to state 0
             weights = rates[0].copy()
             weights[0] = 1
-            weights[1:] = rates[0, 1:] @ occupancy(rates[1:, 1:], rates[1:, 0])
+            weights[1:] = rates[0, 1:].dot(occupancy(rates[1:, 1:], rates[1:, 0]))
             total = weights.sum()
         if total < 1e100:
             return weights / total
@@ -144,6 +169,27 @@ def stationary_vector(rates: Array) -> Array:
     weights = np.zeros_like(rates[0])
     weights[closed] = _stationary_by_single_states(rates[np.ix_(closed, closed)])
     return weights
+
+
+def _by_jumping(rates: Array) -> Array | None:
+    """The stationary vector by following the jumps, if they forget their start in a few steps."""
+    moves = rates.copy()
+    diagonal(moves)[:] = 0
+    exits = moves.sum(axis=1)
+    diagonal(moves)[:] = exits
+    # Where all rows overlap, no slow mode can hide behind a small change (Doeblin's condition).
+    if not (exits.min() > 0 and (moves / exits[:, None]).min(axis=0).sum() > 0.05):
+        return None
+    diagonal(moves)[:] = 0
+    weights, gap = 1 / exits, np.inf
+    while gap > 4 * EPS:
+        better = weights @ moves / exits
+        weights, last_gap, gap = better, gap, relative_gap(weights, better)
+        if not gap < last_gap / 3 and not gap < 8 * EPS:
+            return None
+        if gap > last_gap / 3:
+            break
+    return weights / weights.sum()
 
 
 def _stationary_by_single_states(rates: Array) -> Array:

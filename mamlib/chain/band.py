@@ -24,8 +24,7 @@ class Band:
         #: The jumps that have a nonzero rate, and 0.
         self.jumps = sorted({0, *(jump for jump in blocks if _any(blocks[jump]))})
         self.down, self.up = max(1, -self.jumps[0]), max(1, self.jumps[-1])
-        #: The row sums of the off-diagonal rates: by jump, and in all.
-        self.outflow: dict[int, Array]
+        #: The row sums of the off-diagonal rates.
         self.exit_rates: Array
         #: The diagonal of the local block as the user gave it.
         self.given_diagonal: Array
@@ -42,15 +41,14 @@ class Band:
         local_diagonal = stack[self.down].ravel()[:: self.n + 1]
         self.given_diagonal = local_diagonal.copy()
         local_diagonal[:] = 0
-        sums = stack.sum(axis=2)
-        self.exit_rates = sums.sum(axis=0)
+        self.sums = stack.sum(axis=2)
+        self.exit_rates = self.sums.sum(axis=0)
         if not (stack.min() >= 0 and self.exit_rates.max() < np.inf):
             for jump in self.jumps:
                 check_rates(stack[jump + self.down], jump)
         local_diagonal -= self.exit_rates
         stack.flags.writeable = False
         self.stack = stack
-        self.outflow = {jump: sums[jump + self.down] for jump in self.jumps}
 
     def _keep_sparse(self, blocks: dict[int, Block]) -> None:
         empty = sparse.csr_array((self.n, self.n))
@@ -79,6 +77,18 @@ class Band:
             stack[jump + self.down] = self.generator_block(jump).toarray()
         return stack
 
+    @cached_property
+    def sums(self) -> Array:
+        """The row sums of the off-diagonal rates of each block of `stack`."""
+        sums = np.zeros((len(self.stack), self.n))
+        sums[np.add(self.jumps, self.down)] = list(self.outflow.values())
+        return sums
+
+    @cached_property
+    def outflow(self) -> dict[int, Array]:
+        """The same by jump, for those that have a rate."""
+        return {jump: self.sums[jump + self.down] for jump in self.jumps}
+
     def rates(self, jump: int) -> Block:
         """The off-diagonal rates of a jump, dense or sparse as the chain is."""
         if self.is_sparse:
@@ -93,6 +103,9 @@ class Band:
 
     def flow(self, direction: int) -> Array:
         """The rate at which each phase gains (+1) or loses (-1) levels."""
+        if not self.is_sparse:
+            side = self.sums[self.down + direction :: direction]
+            return side[0] if len(side) == 1 else np.arange(1.0, len(side) + 1) @ side
         moves = [abs(d) * rates for d, rates in self.outflow.items() if d * direction > 0]
         return sum(moves, np.zeros(self.n))
 

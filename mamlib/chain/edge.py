@@ -33,7 +33,8 @@ class Edge:
                     block = block.copy()
                 check_rates(block, (i, j))
             self.named.setdefault(i, {})[j] = block
-        self._require_pairs_of_other_sizes()
+        if self.sizes:
+            self._require_pairs_of_other_sizes()
 
     def size(self, level: int) -> int:
         return self.sizes.get(level, self.band.n)

@@ -34,7 +34,8 @@ def read_blocks(blocks: Any) -> tuple[dict[int, Block], int]:
         )
     read: dict[int, Block] = {}
     for key, value in blocks.items():
-        jump = _whole_number(key, "A key of blocks is a level jump")
+        plain = type(key) is int and -MAX_JUMP <= key <= MAX_JUMP
+        jump = key if plain else _whole_number(key, "A key of blocks is a level jump")
         if (block := read_block(value, jump)) is not None:
             read[jump] = block
     first = next(iter(read), 0)

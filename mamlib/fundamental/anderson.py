@@ -29,6 +29,7 @@ def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -
         image = step(x)
         residual = (image - x).ravel()
         size = abs(residual).max()
+        next_size = size * size / best_size if k else np.inf
         if size < best_size:
             best, best_size, best_step = image, size, k
         if not tol < size < np.inf or k - best_step > (2 if best_size < 64 * tol else _PATIENCE):
@@ -44,5 +45,7 @@ def accelerate(step: Callable[[Array], Array], x: Array, tol: float, cap: int) -
             if not info:
                 leap = weights @ images[:used]
                 x, gain = image - leap.reshape(x.shape), max(gain, abs(leap).max() / size)
+                if next_size < tol / 4:  # The caller's check will be the last step.
+                    return FixedPoint(x, k + 1, gain)
         last_image, last_residual = image.ravel(), residual
     return FixedPoint(best, k + 1, gain)

@@ -88,6 +88,31 @@ def from_descents(band: Band, descents: Array) -> Censored:
     return Censored(rising[1:], rising[0], down)
 
 
+class _FromG(Censored):
+    """Q* when G is known to the last digits. Those who want only G pay for no more."""
+
+    def __init__(self, band: Band, g: Array) -> None:
+        self._band, self.down, self.descents = band, band.stack[:1], g[None]
+
+    @cached_property
+    def _rising(self) -> Array:
+        return fold_descents(self._band.stack[1:], self.descents)
+
+    @cached_property
+    def up(self) -> Array:  # type: ignore[override]
+        return self._rising[1:]
+
+    @cached_property
+    def local(self) -> Array:  # type: ignore[override]
+        return self._rising[0]
+
+
+def from_g(band: Band, g: Array, method: str, iterations: int) -> Censored:
+    result = _FromG(band, g)
+    result.method, result.iterations = method, iterations
+    return result
+
+
 def from_rate_matrix(band: Band, r: Array) -> Censored:
     """Q* from R, for a chain that climbs one level at a time."""
     falling = fold_ascents(band.stack[-2::-1], r[None])

@@ -13,17 +13,19 @@ def halvings(
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Censor the odd levels again and again.
 
-    Yields what that adds to U, the local block of the lowest level, and the blocks down and up
-    between the levels that are left. U has converged once either of those has vanished.
+    Yields what that adds to U, the local block of the lowest level. With it come the block down
+    and the rate up between the levels that are left; U has converged once either has vanished.
     """
     while True:
         stay = time_in_level(down, local, up)
-        go_down, go_up = stay @ down, stay @ up
-        from_above = up @ go_down
-        local = local + from_above
-        local += down @ go_up
-        down, up = down @ go_down, up @ go_up
-        yield from_above, down, up
+        go_down = stay @ down
+        from_above, twice_down = up @ go_down, down @ go_down
+        yield from_above, twice_down, up @ (stay @ up.sum(axis=1))
+        go_up = stay @ up
+        returns = down @ go_up
+        returns += from_above
+        returns += local
+        down, local, up = twice_down, returns, up @ go_up
 
 
 def cyclic_reduction(a: Array) -> Iterator[Array]:

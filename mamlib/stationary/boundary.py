@@ -10,14 +10,17 @@ import numpy as np
 
 from mamlib.chain.edge import Edge
 from mamlib.fundamental.censored import Censored, fold_descents
-from mamlib.limits import require_dense, require_entries
+from mamlib.limits import MAX_ENTRIES, require_dense, require_entries
 from mamlib.linalg import Array, dense
 from mamlib.stationary.finite import Rows, solve_levels
 
 
 def solve_boundary(edge: Edge, censored: Censored) -> tuple[list[Array], Array]:
     """The irregular levels up to a factor, and the flow from them into each level above."""
-    rows, climbs = censor_boundary(edge, censored)
+    if edge.named:
+        rows, climbs = censor_boundary(edge, censored)
+    else:  # Level 0 is then like the top level of Q*, but with its drops stopped.
+        rows, climbs = [{0: censored.local + censored.down.sum(axis=0)}], {0: censored.up}
     head = solve_levels(rows, [edge.size(level) for level in range(len(rows))])  # (12)
     inflow = np.zeros((max(map(len, climbs.values()), default=1), edge.band.n))
     for i, climb in climbs.items():
@@ -70,6 +73,9 @@ def require_room(edge: Edge) -> None:
     band, last = edge.band, edge.last
     widest = max((band.n, *edge.sizes.values()))
     require_dense(widest, "The chain", "Only the method 'etaqa' keeps sparse blocks sparse.")
+    highest = max((max(i, *row) for i, row in edge.named.items()), default=0) + band.up + band.down
+    if 2 * (last + 1) * (highest + 1) * widest**2 <= MAX_ENTRIES:
+        return
     # Elimination fills a row up to its highest target, and a column down to its highest source.
     up = np.minimum(np.arange(last + 1) + band.up, last + band.up)
     down = np.arange(last + 1) + band.down

@@ -37,6 +37,8 @@ def solve_levels(rows: Rows, sizes: list[int]) -> list[Array]:
 
 
 def _eliminate(rows: Rows, sizes: list[int]) -> list[Array]:
+    if len(rows) == 1 and rows[0]:
+        return [stationary_vector(rows[0][0])]
     rows = [dict(row) for row in rows]
     sources = defaultdict(set)
     for i, row in enumerate(rows):

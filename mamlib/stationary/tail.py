@@ -85,10 +85,10 @@ class Recursion:
         sums: list[Array] = []
         moved: list[Array] = []
         for t in range(order + 1):
-            flow = heights**t @ inflow
+            flow = (heights**t).dot(inflow)
             for s in range(t):
-                flow += float(comb(t, s)) * (jumps ** (t - s) @ moved[s])
-            sums.append(flow @ self.times)
+                flow += (float(comb(t, s)) * jumps ** (t - s)).dot(moved[s])
+            sums.append(flow.dot(self.times))
             if t < order:
                 moved.append(sums[t] @ up)
         return sums

@@ -18,18 +18,16 @@ _FLOOR = 1e-250
 
 def time_above(band: Band, censored: Censored) -> Array:
     """M^-1: the time in each phase, at all levels of the tail, for a unit of flow into it."""
-    rates = split_diagonal(censored.local)[0]
-    pivots = rates.sum(axis=1) + censored.leak  # M is diag(pivots) - rates.
-    rates += censored.up.sum(axis=0)
+    rates = censored.local + censored.up.sum(axis=0)
     first, *_ = band.classes
     if len(first.phases) == band.n:
-        return _closed(rates, pivots, censored.descents, first)
+        return _closed(rates, censored, censored.descents, first)
     times, transient = np.zeros_like(rates), np.ones(band.n, dtype=bool)
     for phase_class in band.classes:
         phases = phase_class.phases
         inside = np.ix_(phases, phases)
         descents = censored.descents[:, phases][:, :, phases]
-        times[inside] = _closed(rates[inside], pivots[phases], descents, phase_class)
+        times[inside] = _closed(rates[inside], censored, descents, phase_class)
         transient[phases] = False
     if transient.any():
         inside, across = np.ix_(transient, transient), np.ix_(transient, ~transient)
@@ -42,15 +40,20 @@ def time_above(band: Band, censored: Censored) -> Array:
     return times
 
 
-def _closed(rates: Array, pivots: Array, descents: Array, phase_class: PhaseClass) -> Array:
+def _closed(rates: Array, censored: Censored, descents: Array, phase_class: PhaseClass) -> Array:
     """On a closed class y is stationary for A, and y M is a multiple of G's stationary vector."""
-    landing = stationary_vector(descents.sum(axis=0))
-    mean_drop = np.arange(1, len(descents) + 1) @ descents.sum(axis=2) @ landing
+    if len(descents) == 1:
+        landing, mean_drop = stationary_vector(descents[0]), 1
+    else:
+        landing = stationary_vector(descents.sum(axis=0))
+        mean_drop = np.arange(1, len(descents) + 1) @ descents.sum(axis=2) @ landing
     y, y_m = phase_class.weights, landing * (-phase_class.drift / mean_drop)
     if y.min() < _FLOOR:
         # Weights this small underflow. Any others will do if y M is found the plain way.
         y, rare = np.maximum(y, _FLOOR), y < 1e25 * _FLOOR
-        y_m[rare] = (y * pivots - y @ rates)[rare]
+        leaving = split_diagonal(censored.local)[0].sum(axis=1) + censored.leak
+        pivots = (leaving - censored.up.sum(axis=0).diagonal())[phase_class.phases]
+        y_m[rare] = (y * pivots - y @ split_diagonal(rates)[0])[rare]
     return _inverse(rates, y, y_m)
 
 
