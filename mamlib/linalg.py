@@ -149,7 +149,7 @@ def stationary_vector(rates: Array) -> Array:
     """
     if len(rates) == 1:
         return rates[0] * 0 + 1
-    if len(rates) > 40 and rates.dtype == float and (found := _by_jumping(rates)) is not None:
+    if len(rates) > _LEAF and rates.dtype == float and (found := _by_jumping(rates)) is not None:
         return found
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -176,19 +176,22 @@ def _by_jumping(rates: Array) -> Array | None:
     moves = rates.copy()
     diagonal(moves)[:] = 0
     exits = moves.sum(axis=1)
-    diagonal(moves)[:] = exits
+    if not exits.min() > 0:
+        return None
+    moves /= exits[:, None]
     # Where all rows overlap, no slow mode can hide behind a small change (Doeblin's condition).
-    if not (exits.min() > 0 and (moves / exits[:, None]).min(axis=0).sum() > 0.05):
+    diagonal(moves)[:] = 1
+    if not moves.min(axis=0).sum() > 0.05:
         return None
     diagonal(moves)[:] = 0
-    weights, gap = 1 / exits, np.inf
-    while gap > 4 * EPS:
-        better = weights @ moves / exits
-        weights, last_gap, gap = better, gap, relative_gap(weights, better)
-        if not gap < last_gap / 3 and not gap < 8 * EPS:
+    visits, gap = moves.sum(axis=0).dot(moves), np.inf
+    while gap > 8 * EPS:
+        later = visits.dot(moves).dot(moves).dot(moves).dot(moves).dot(moves)
+        later /= later.sum() / visits.sum()
+        visits, last_gap, gap = later, gap, relative_gap(visits, later)
+        if not (gap < last_gap / 200 or gap <= 8 * EPS):
             return None
-        if gap > last_gap / 3:
-            break
+    weights = visits * (exits.min() / exits)
     return weights / weights.sum()
 
 

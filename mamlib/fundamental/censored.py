@@ -71,6 +71,10 @@ def fold_descents(blocks: Array, descents: Array) -> Array:
 def fold_ascents(blocks: Array, ascents: Array) -> Array:
     """Add to each of `blocks`, which lead to falling levels, the paths that first climb."""
     folded, n = np.array(blocks), blocks.shape[2]
+    if len(ascents) == 1:
+        for i in range(len(folded) - 2, -1, -1):
+            folded[i] += ascents[0] @ folded[i + 1]
+        return folded
     rises = ascents.transpose(1, 0, 2).reshape(n, -1)
     for i in range(len(folded) - 2, -1, -1):
         deeper = folded[i + 1 : i + 1 + len(ascents)].reshape(-1, n)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mamlib.chain.band import Band
-from mamlib.fundamental.anderson import accelerate
+from mamlib.fundamental.anderson import FixedPoint, accelerate
 from mamlib.fundamental.censored import Censored, from_g, from_rate_matrix
 from mamlib.fundamental.verify import step_error, verified
 from mamlib.linalg import EPS, TINY, Array, SingularError, inverse, occupancy, polynomial
@@ -51,22 +51,8 @@ def iterate_g(band: Band) -> Censored:
 
     The powers of G soon agree, and from there on the blocks can be taken as one.
     """
-    sums, down = band.sums, band.stack[0]
-    u = sums[0] @ down
-    u /= u.sum()
-    beyond = sums[:0:-1].cumsum(axis=0)[::-1]
-    shifted_down = down - np.outer(sums[0], u)
-    x = inverse(-band.stack[1] - np.outer(beyond[1], u)) @ shifted_down
-    count = min(_vanishing_power(x) + 1, band.up + 1)
-    rising = band.stack[1 : 1 + count].copy()
-    rising[: len(beyond) - 1] += beyond[1 : 1 + count, :, None] * u
-    shifted_down *= -1
-    x, steps, gain = accelerate(
-        lambda x: inverse(polynomial(rising, x)) @ shifted_down, x, EPS, _MAX_STEPS
-    )
-    g, power, count = np.maximum(x + u, 0), 1, band.up + 1
-    g /= g.sum(axis=1, keepdims=True)
-    leap = g
+    g, steps, gain = _u_based(band.stack, band.sums)
+    leap, power, count = g, 1, band.up + 1
     while 2 * power < count and not (leap.max(axis=0) <= (1 + 1e-8) * leap.min(axis=0)).all():
         leap, power = leap @ leap, 2 * power
     lumped = band.stack
@@ -77,24 +63,54 @@ def iterate_g(band: Band) -> Censored:
 
 
 def iterate_r(band: Band) -> Censored:
-    """The same for a GI/M/1 chain, where the root 1 is not R's own and moves to infinity."""
-    a = band.stack[::-1].transpose(0, 2, 1)
-    # Far from R the shifted iteration overshoots, so the plain one goes first.
-    plain = accelerate(lambda x: _u_based_step(a, x), np.zeros_like(a[0]), 1e-5, _MAX_STEPS)
-    rising = a[0].sum(axis=1)
-    sums = a.sum(axis=1)
-    before = np.zeros_like(sums)
-    before[1] = sums[0]
-    before[2:] = -sums[:1:-1].cumsum(axis=0)[::-1]
-    shifted = a + (rising / rising.sum())[:, None] * before[:, None, :]
-    x, steps, gain = accelerate(lambda x: _u_based_step(shifted, x), plain.x, EPS, _MAX_STEPS)
-    r = from_rate_matrix(band, np.maximum(x.T, 0)).ascents[0]
-    result = from_rate_matrix(band, r)
-    return verified(result, r, result.ascents[0], "shifted-u-based", plain.steps + steps, gain)
+    """The same for a GI/M/1 chain, through Bright's dual, whose G is stochastic."""
+    decay, weights = _leading_pair(band)
+    reversal = weights / weights[:, None]
+    dual = np.multiply(band.stack[::-1].transpose(0, 2, 1), reversal, order="C")
+    dual *= (decay ** np.arange(-1.0, band.down + 1))[:, None, None]
+    g, steps, gain = _u_based(dual, dual @ np.ones(band.n))
+    del dual
+    result = from_rate_matrix(band, r := decay * g.T * reversal)
+    return verified(result, r, result.ascents[0], "shifted-u-based", steps + 1, gain)
 
 
-def _u_based_step(a: Array, x: Array) -> Array:
-    return inverse(-polynomial(a[1:], x)) @ a[0]
+def _u_based(a: Array, sums: Array) -> FixedPoint:
+    """G of the generator blocks `a`, which have the row sums `sums`."""
+    u = sums[0] @ a[0]
+    u /= u.sum()
+    beyond = sums[:1:-1].cumsum(axis=0)[::-1]
+    shifted_down = a[0] - np.outer(sums[0], u)
+    x = inverse(-a[1] - np.outer(beyond[0], u)) @ shifted_down
+    count = _vanishing_power(x) + 1
+    rising = a[1 : 1 + count].copy()
+    rising[: len(beyond)] += beyond[:count, :, None] * u
+    shifted_down *= -1
+    x, steps, gain = accelerate(
+        lambda x: inverse(polynomial(rising, x)) @ shifted_down, x, EPS, _MAX_STEPS
+    )
+    g = np.maximum(x + u, 0)
+    return FixedPoint(g / g.sum(axis=1, keepdims=True), steps, gain)
+
+
+def _leading_pair(band: Band) -> tuple[float, Array]:
+    """The largest eigenvalue of R and its left vector, by secants on the flows across a level."""
+    blocks, heights = band.stack.reshape(len(band.stack), -1), np.arange(band.down, -2.0, -1)
+    crossing, rising = band.sums[: band.down].cumsum(axis=0), band.sums[-1]
+
+    def imbalance(t: float) -> tuple[float, Array]:
+        powers = np.exp(t * heights)
+        tilted = (powers @ blocks).reshape(band.n, -1)
+        weights = np.abs(inverse(tilted - band.exit_rates[:, None] / band.n).sum(axis=0))
+        return np.log(powers[:-2] @ crossing @ weights / (rising @ weights)), weights
+
+    last, last_miss = 0.0, -np.log(band.classes[0].load)
+    t = -last_miss / np.average(heights[:-2], weights=crossing.sum(axis=1))
+    for _ in range(_MAX_STEPS):
+        miss, weights = imbalance(t)
+        if not abs(miss) > 2 * EPS or miss == last_miss:
+            break
+        t, last, last_miss = t - miss * (t - last) / (miss - last_miss), t, miss
+    return np.exp(t), weights
 
 
 def _vanishing_power(x: Array) -> int:
@@ -102,7 +118,7 @@ def _vanishing_power(x: Array) -> int:
     fourth = (square := x @ x) @ square
     eighth = fourth @ fourth
     rate = (np.vdot(eighth, eighth) / (np.vdot(fourth, fourth) + TINY)) ** (1 / 8)
-    return 2 + int(math.log(EPS) / math.log(min(max(1.15 * rate, 1e-4), 1 - 1e-9)))
+    return 2 + int(math.log(EPS) / math.log(min(1 - 1e-9, max(1e-4, 1.15 * rate))))
 
 
 def _checked_g(
