@@ -1,4 +1,4 @@
-"""Refresh the outputs stored in notebooks: ``python -m mamlib.experiments.refresh [PATH ...]``.
+"""Refresh the outputs stored in notebooks: ``python -m mamlib.experiments.refresh PATH ...``.
 
 The values then in a notebook's parameters cell are recorded as the paper's.
 """
@@ -73,7 +73,7 @@ def _with_paper_values(notebook: Notebook) -> Notebook:
 
 if __name__ == "__main__":
     try:
-        refresh([Path(argument) for argument in sys.argv[1:]] or notebooks.paths())
+        refresh([Path(argument) for argument in sys.argv[1:]])
     except (ExperimentError, OSError) as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:
