@@ -7,17 +7,23 @@ from mamlib.errors import AccuracyWarning, ConvergenceError, ModelError, Unstabl
 from mamlib.fundamental.blocks import CensoredBlocks, censored_blocks, censored_iterates
 from mamlib.fundamental.matrices import MatrixResult, g_iterates, g_matrix, r_iterates, r_matrix
 from mamlib.fundamental.rational import r_matrix_rational
+from mamlib.queues import BMAP, MAP, PH, Duration, Queue
 from mamlib.stationary.cut import cut_chain
 from mamlib.stationary.distribution import Stationary
 from mamlib.stationary.solve import solve
 
 __all__ = [
+    "BMAP",
+    "MAP",
+    "PH",
     "AccuracyWarning",
     "CensoredBlocks",
     "Chain",
     "ConvergenceError",
+    "Duration",
     "MatrixResult",
     "ModelError",
+    "Queue",
     "Repartition",
     "Stationary",
     "UnstableError",

@@ -1,5 +1,7 @@
 """Sizes past which a model is refused at once, so that it never runs out of memory later."""
 
+import math
+
 from mamlib.errors import ModelError
 
 #: The largest level jump, and the highest level that a boundary may name.
@@ -15,6 +17,10 @@ MAX_SWEEP_WORK = 10**10
 #: The most phases for which G, and for which the drift, are redone in decimal arithmetic.
 MAX_DECIMAL_PHASES = 40
 MAX_DECIMAL_DRIFT = 200
+#: The most numbers in the blocks of a queue, of which solving holds a few copies (1 GiB).
+MAX_QUEUE_ENTRIES = 2**27
+#: The most phases of a time whose probabilities and quantiles are worked out.
+MAX_TIME_PHASES = 2_000
 #: The most levels that are worked out one after another.
 MAX_LEVELS = 2_000_000
 #: The most entries in the factors of a sparse matrix (about 2 GiB).
@@ -35,7 +41,9 @@ def require_entries(entries: int, what: str, advice: str = "") -> None:
 def require_dense(phases: int, what: str, advice: str = "") -> None:
     """Refuse to run a dense solver on too many phases."""
     if phases > MAX_DENSE_PHASES:
+        # A count of servers by phase can run to thousands of digits.
+        count = f"{phases:,}" if phases < 10**18 else f"about 10^{math.log10(phases):.0f}"
         raise ModelError(
-            f"{what} has {phases:,} phases; the limit for dense methods is "
+            f"{what} has {count} phases; the limit for dense methods is "
             f"{MAX_DENSE_PHASES:,}. {advice}".strip()
         )

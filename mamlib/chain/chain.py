@@ -11,12 +11,12 @@ from mamlib.chain import rowsums
 from mamlib.chain.band import Band
 from mamlib.chain.edge import Edge
 from mamlib.chain.reading import Pair, listing, read_blocks, read_boundary, with_diagonal
-from mamlib.display import summary_html, summary_text
+from mamlib.display import Summarised
 from mamlib.errors import ModelError, UnstableError
 from mamlib.linalg import Block
 
 
-class Chain:
+class Chain(Summarised):
     """A Markov chain on levels 0, 1, 2, ... whose blocks repeat from some level on.
 
     Parameters
@@ -137,7 +137,7 @@ class Chain:
         shape = (rows, columns or rows)
         return sparse.csr_array(shape) if self._band.is_sparse else np.zeros(shape)
 
-    def _facts(self) -> dict[str, str]:
+    def _summary(self) -> tuple[str, dict[str, str]]:
         band, edge = self._band, self._edge
         facts = {
             "phases": f"{band.n:,}" + (" (sparse)" if band.is_sparse else ""),
@@ -154,13 +154,7 @@ class Chain:
                 f"from level {listing(stopped)}, a move below level 0 stops there "
                 "and keeps its change of phase"
             )
-        return facts
-
-    def __repr__(self) -> str:
-        return summary_text(f"{self.kind} chain in {self.time} time", self._facts())
-
-    def _repr_html_(self) -> str:
-        return summary_html(f"{self.kind} chain in {self.time} time", self._facts())
+        return f"{self.kind} chain in {self.time} time", facts
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (dict(self.blocks), dict(self.boundary), self.time)

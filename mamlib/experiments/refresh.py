@@ -12,7 +12,7 @@ from typing import Any
 
 import nbformat
 
-from mamlib.experiments import notebooks, runner
+from mamlib.experiments import runner
 from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.folders import replace_file
 from mamlib.experiments.notebooks import Notebook

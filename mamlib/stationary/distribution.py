@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mamlib.chain.reading import real_array
-from mamlib.display import summary_html, summary_text
+from mamlib.display import Summarised
 from mamlib.errors import ModelError
 from mamlib.linalg import Array
 from mamlib.stationary.tail import Tail, shifted_sum
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FARTHEST = 2**62
-_MAX_ORDER = 1000
+MAX_ORDER = 1000
 _PMF, _CDF, _SF = range(3)
 
 
-class Stationary:
+class Stationary(Summarised):
     """The stationary distribution of a chain, as `solve` returns it.
 
     Everything is computed on demand. `pmf`, `cdf`, `sf`, `ppf` and `isf` describe the level, and
@@ -85,7 +85,7 @@ class Stationary:
 
     def moment(self, k: int) -> float:
         """E[level^k], in closed form."""
-        k = whole_number(k, "The order of a moment", _MAX_ORDER)
+        k = whole_number(k, "The order of a moment", MAX_ORDER)
         with np.errstate(over="ignore", invalid="ignore"):
             moment = self._moment_about(0, k)
         if not moment < np.inf:
@@ -166,20 +166,14 @@ class Stationary:
                 ax.update_datalim([(0, 0)])
         return ax
 
-    def _facts(self) -> dict[str, str]:
-        return {
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        return "Stationary distribution", {
             "mean level": f"{self.mean():.6g}",
             "P(level = 0)": f"{self._head[0].sum():.6g}",
             "method": self.method,
             # Coarse, so that the same text is shown on every processor
             "relative error": "under 1e-10" if self.error < 1e-10 else f"about {self.error:.0e}",
         }
-
-    def __repr__(self) -> str:
-        return summary_text("Stationary distribution", self._facts())
-
-    def _repr_html_(self) -> str:
-        return summary_html("Stationary distribution", self._facts())
 
     @cached_property
     def _head_masses(self) -> Array:

@@ -13,7 +13,7 @@ from mamlib.chain.reading import split_diagonal
 from mamlib.fundamental.censored import Censored
 from mamlib.linalg import Array, dense, occupancy, stationary_vector
 
-_FLOOR = 1e-250
+FLOOR = 1e-250
 
 
 def time_above(band: Band, censored: Censored) -> Array:
@@ -35,7 +35,7 @@ def time_above(band: Band, censored: Censored) -> Array:
             occupancy(moves[inside], moves[across].sum(axis=1)).sum(axis=0)
             for moves in (dense(band.phase_rates), censored.descents.sum(axis=0))
         )
-        times[inside] = _inverse(rates[inside], y, y_m)
+        times[inside] = inverse_by_columns(rates[inside], y, y_m)
         times[across] = times[inside] @ rates[across] @ times[np.ix_(~transient, ~transient)]
     return times
 
@@ -48,15 +48,15 @@ def _closed(rates: Array, censored: Censored, descents: Array, phase_class: Phas
         landing = stationary_vector(descents.sum(axis=0))
         mean_drop = np.arange(1, len(descents) + 1) @ descents.sum(axis=2) @ landing
     y, y_m = phase_class.weights, landing * (-phase_class.drift / mean_drop)
-    if y.min() < _FLOOR:
+    if y.min() < FLOOR:
         # Weights this small underflow. Any others will do if y M is found the plain way.
-        y, rare = np.maximum(y, _FLOOR), y < 1e25 * _FLOOR
+        y, rare = np.maximum(y, FLOOR), y < 1e25 * FLOOR
         leaving = split_diagonal(censored.local)[0].sum(axis=1) + censored.leak
         pivots = (leaving - censored.up.sum(axis=0).diagonal())[phase_class.phases]
         y_m[rare] = (y * pivots - y @ split_diagonal(rates)[0])[rare]
-    return _inverse(rates, y, y_m)
+    return inverse_by_columns(rates, y, y_m)
 
 
-def _inverse(rates: Array, y: Array, y_m: Array) -> Array:
+def inverse_by_columns(rates: Array, y: Array, y_m: Array) -> Array:
     """M^-1 from weighted column sums, which are the row sums of the transpose of diag(y) M."""
     return occupancy(rates.T * y, y_m).T * y
