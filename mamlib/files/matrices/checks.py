@@ -1,0 +1,91 @@
+"""The limits on a matrix file, and the checks that all formats share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from mamlib.errors import ModelError
+from mamlib.linalg import Block
+
+#: The most bytes in a text file, and in a binary file or one unpacked variable of it.
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_BINARY_BYTES = 320 * 2**20
+#: The most lines and cells in a table, and the most lines in a Matrix Market file.
+MAX_TABLE_LINES = 200_000
+MAX_TABLE_CELLS = 10_000_000
+MAX_MARKET_LINES = 4_000_000
+#: The most entries in a dense matrix, and the most rows or columns in a sparse one.
+MAX_DENSE_ENTRIES = 40_000_000
+MAX_SPARSE_ORDER = 10_000_000
+#: The most variables in a .mat file.
+MAX_VARIABLES = 10_000
+
+#: Expected rows and columns, each None if unknown.
+Shape = tuple[int | None, int | None]
+
+
+class LineError(Exception):
+    """A fault in one line of a text file, raised where the name of the file is not known."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+def fits(shape: tuple[int, int], expected: Shape) -> bool:
+    return all(wanted in (None, size) for size, wanted in zip(shape, expected, strict=True))
+
+
+def split_lines(text: str, name: str, limit: int) -> list[str]:
+    if (count := text.count("\n")) > limit:
+        raise ModelError(
+            f"{name} has {count:,} lines; the limit is {limit:,}. Save it as a .mat file."
+        )
+    for invisible in "\ufeff\u200b\u200e\u200f\u2060":
+        text = text.replace(invisible, "")
+    return text.split("\n")
+
+
+def require_shape(shape: Sequence[int], name: str, *, is_sparse: bool = False) -> None:
+    """Refuse the shape that a file claims, before any memory is set aside for it."""
+    if len(shape) > 2:
+        raise ModelError(f"{name} has {len(shape)} dimensions. Save each matrix on its own.")
+    claim = f"{name} has shape {' x '.join(f'{size:,}' for size in shape)}"
+    if any(size < 1 for size in shape):
+        raise ModelError(f"{claim}, so it holds no numbers.")
+    if is_sparse and max(shape) > MAX_SPARSE_ORDER:
+        raise ModelError(f"{claim}; the limit is {MAX_SPARSE_ORDER:,} rows or columns.")
+    if not is_sparse and math.prod(shape) > MAX_DENSE_ENTRIES:
+        raise ModelError(
+            f"{claim}; the limit for a dense matrix is {MAX_DENSE_ENTRIES:,} entries. "
+            "Save it as a sparse matrix."
+        )
+
+
+def require_real(dtype: np.dtype, name: str) -> None:
+    if dtype.kind not in "iuf":
+        kinds = {"b": "booleans", "c": "complex numbers", "O": "pickled objects", "V": "records"}
+        held = kinds.get(dtype.kind, "text" if dtype.kind in "SU" else str(dtype))
+        raise ModelError(f"{name} holds {held}. Save it as a matrix of real numbers.")
+
+
+def doubles(stored: Block, name: str) -> Block:
+    """A copy of a binary file's matrix in double precision, with every entry finite."""
+    require_real(stored.dtype, name)
+    with np.errstate(all="ignore"):
+        if isinstance(stored, np.ndarray):
+            matrix = values = np.array(stored, dtype=float, order="C")
+            if stored.itemsize > 8 and np.count_nonzero(matrix) != np.count_nonzero(stored):
+                raise ModelError(f"{name} holds a number too small for double precision.")
+        else:
+            matrix = sparse.csr_array(stored, dtype=float)
+            values = matrix.data
+    if not np.isfinite(values).all():
+        entries = sparse.coo_array(np.atleast_2d(matrix) if matrix is values else matrix)
+        k = np.flatnonzero(~np.isfinite(entries.data))[0]
+        raise ModelError(
+            f"{name}, row {entries.row[k] + 1}, column {entries.col[k] + 1} (counted from 1), "
+            f"is {entries.data[k]}. Every entry must be a finite number."
+        )
+    return matrix

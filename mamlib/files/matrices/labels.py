@@ -1,0 +1,178 @@
+"""Tell the titles, the header and the index column of a table from its numbers.
+
+Nothing is dropped for merely failing to be a number: a typo has to end in a message.
+"""
+
+import re
+
+from mamlib.files.matrices.cells import is_name, is_number
+from mamlib.files.matrices.checks import LineError, Shape, fits
+from mamlib.files.matrices.rows import Row
+from mamlib.files.text import quoted
+
+_FLOAT = re.compile(r"-?\d+(?:[.,]\d+(?:e[+-]\d+)?|e[+-]\d+)")  # as pandas writes one
+
+
+def without_labels(rows: list[Row], expected: Shape) -> list[Row]:
+    """The rows of numbers, all of one length. Their cells may still hold faults."""
+    start = _first_data_row(rows)
+    if start == len(rows):
+        return []
+    header, body = _trim(rows[start - 1] if start else None, rows[start:])
+    if _is_header(body[0], body[1:]):
+        header, body = body[0], body[1:]
+    _require_rectangle(body)
+    if _has_index(header, body, expected):
+        body = [row._replace(cells=row.cells[1:]) for row in body]
+        # Words above an index column may be a title, with pandas' 0, 1, ... still to come.
+        settled = header is not None and len(header.cells) >= len(body[0].cells)
+        return body if settled else _without_counters(body, expected, True, ())
+    titles = header is None or len(header.cells) != len(body[0].cells)
+    return _without_counters(body, expected, titles, (0, 1) if header and len(body) > 1 else (0,))
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    last = [cell for cell in rows[-1].cells if cell] or [""]
+    width = sum(not is_name(cell) for cell in last)
+    for k, row in enumerate(rows):
+        cells = [cell for cell in row.cells if cell]
+        words = sum(map(is_name, cells))
+        others = len(cells) - words
+        if words and not others:
+            continue
+        if not words or not is_name(cells[0]) or row is rows[-1]:
+            return k
+        # What is left is a title with a number in it, or a row with a label or a typo.
+        following = rows[k + 1]
+        above_header = all(is_name(cell) for cell in following.cells if cell)
+        set_apart = following.line - row.line > 1 and rows[-1].line - following.line == (
+            len(rows) - k - 2
+        )
+        unlike_a_row = len(cells) != len(last) and others < width
+        prose = (set_apart and len(cells[0]) > 2) or (words > 2 and len(cells) != len(last))
+        if not (unlike_a_row or (above_header and others < width) or _plain(last, prose)):
+            return k
+    return len(rows)
+
+
+def _plain(last: list[str], prose: bool) -> bool:
+    return prose and not is_name(last[0])
+
+
+def _trim(header: Row | None, body: list[Row]) -> tuple[Row | None, list[Row]]:
+    """Take off the empty columns that a spreadsheet leaves on either side."""
+
+    def margins(row: Row) -> tuple[int, int]:
+        cells = row.cells
+        left = next((k for k, cell in enumerate(cells) if cell), 0)
+        return left, next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 1)
+
+    lefts, rights = zip(*map(margins, body), strict=True)
+    left, right = min(lefts), max(rights)
+    if header:
+        first, end = margins(header)
+        if end - first > 1 and end == len(body[0].cells) and (first < left or end > right):
+            left, right = min(first, left), max(end, right)  # A named column is not a margin.
+        header = header._replace(cells=header.cells[left:end])
+    return header, [row._replace(cells=row.cells[left:right]) for row in body]
+
+
+def _is_header(row: Row, below: list[Row]) -> bool:
+    """Whether a first row that holds more than plain names is a header all the same."""
+    if not below or not all(row.cells[1:]):
+        return False
+    width, index = len(below[0].cells), [other.cells[0] for other in below]
+    if row.text.endswith('"') and '"' not in below[0].text[-1:] and _counts(row.cells, 0, 1):
+        return True
+    if len(row.cells) == width - 1:
+        corner, labels = None, row.cells
+    elif len(row.cells) == width > 1 and (not row.cells[0] or is_name(row.cells[0])):
+        corner, labels = row.cells[0], row.cells[1:]
+    else:
+        return False
+    if corner == "" and len(labels) > 1 and not any(map(is_number, labels)):
+        return True
+    if not _counts(labels, 0, 1):
+        return False
+    if not corner and not any(map(is_number, index)):
+        return True
+    # One counter over another is too little to go by, except in the very form pandas gives it.
+    enough = len(labels) + len(index) > 2 or (corner == "" and labels == index == ["0"])
+    return _counts(index, 0, 1) and enough
+
+
+def _require_rectangle(body: list[Row]) -> None:
+    width = len(body[0].cells)
+    for row in body:
+        if len(row.cells) != width:
+            odd = [cell for cell in body[0].cells if cell and not is_number(cell)]
+            advice = " If that line is a title, start it with #." if odd else ""
+            raise LineError(
+                row.line,
+                f"this row has {len(row.cells)} cell{'s' * (len(row.cells) > 1)}, but line "
+                f"{body[0].line} has {width}.{advice}",
+            )
+
+
+def _has_index(header: Row | None, body: list[Row], expected: Shape) -> bool:
+    width, index = len(body[0].cells), [row.cells[0] for row in body]
+    if width == 1:
+        return False
+    named, counted = all(map(is_name, index)), _counts(index, 0, 1)
+    if header and len(header.cells) == width and not header.cells[0]:
+        if not all(header.cells[1:]) or not (width > 2 or named or counted):
+            raise LineError(
+                header.line,
+                "it is not clear which columns this line heads. Name every column of numbers, "
+                "keep at most one column of labels, or start the line with #.",
+            )
+        return True
+    if header and len(header.cells) == width - 1 and (named or counted):
+        default_names = [cell.lstrip("VX") for cell in header.cells]
+        if _counts(default_names, 0, 1) or (named and len(body) > 1):
+            return True
+    if header and counted and len(header.cells) == width and _counts(header.cells[1:], 0, 1):
+        return not is_number(header.cells[0])
+    if all(row.text.startswith('"') and row.text.count('"') == 2 for row in body):
+        return named or (counted and not body[0].text.endswith('"'))  # R quotes its row names.
+    # The one name in a single row may be a symbol or a typo.
+    return named and (len(set(index)) == len(body) > 1 or expected[1] == width - 1)
+
+
+def _without_counters(
+    body: list[Row], expected: Shape, may_have_header: bool, index_starts: tuple[int, ...]
+) -> list[Row]:
+    """Settle whether an unmarked first row or column 0, 1, ... is pandas' labels or numbers."""
+    m, n = len(body), len(body[0].cells)
+    readings = {(m, n): body}
+    if may_have_header and m > 1 and _counts(body[0].cells, 0):
+        readings[m - 1, n] = body[1:]
+    if n > 1 and _counts([row.cells[0] for row in body], *index_starts):
+        readings[m, n - 1] = [row._replace(cells=row.cells[1:]) for row in body]
+    shapes = [shape for shape in readings if fits(shape, expected)] or [(m, n)]
+    if len(shapes) == 1:
+        return readings[shapes[0]]
+    for shape in (shape for shape in shapes if shape != (m, n)):
+        cells = [cell.replace(",", ".") for row in readings[shape] for cell in row.cells]
+        floats = all(map(_FLOAT.fullmatch, cells))
+        whole = floats and any(cell.endswith(".0") for cell in cells)
+        is_row = shape[0] < m
+        lone = (n if is_row else m) == 1
+        square = shape[0] == shape[1] and not lone
+        # pandas writes 0 as a label and 0.0 as a number, which nobody does by hand.
+        if floats and (square or (is_row and whole and not lone) or (lone and "0.0" in cells)):
+            return readings[shape]
+        if square or whole or (m != n and (floats and is_row or (n if is_row else m) > 2)):
+            part, option = ("row", "header") if is_row else ("column", "index")
+            first = body[0].cells[0]
+            raise LineError(
+                body[0].line,
+                f"the first {part} counts from {first}, so it may be the {option} that pandas or "
+                f"R adds, or part of a {m} x {n} matrix. Save the table without {option}, or, if "
+                f"these are numbers, write the first {quoted(first)} as '+{first}'.",
+            )
+    return body
+
+
+def _counts(cells: list[str], *starts: int) -> bool:
+    return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in starts)

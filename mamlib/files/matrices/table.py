@@ -1,0 +1,27 @@
+"""A matrix from a table of text: CSV, TSV or aligned columns."""
+
+from mamlib.errors import ModelError
+from mamlib.files.matrices.cells import decimal_mark, numbers
+from mamlib.files.matrices.checks import MAX_TABLE_LINES, LineError, Shape, split_lines
+from mamlib.files.matrices.labels import without_labels
+from mamlib.files.matrices.rows import refuse_thousands, split_rows
+from mamlib.files.text import quoted
+from mamlib.linalg import Array
+
+
+def read_table(text: str, name: str, expected: Shape) -> Array:
+    try:
+        rows, separator = split_rows(split_lines(text, name, MAX_TABLE_LINES), expected)
+        if not rows:
+            raise ModelError(f"{name} holds no numbers.")
+        body = without_labels(rows, expected)
+        if not body:
+            raise LineError(
+                rows[-1].line, f"the file ends with {quoted(rows[-1].text)}, and holds no numbers."
+            )
+        refuse_thousands(body, separator)
+        cells = [cell for row in body for cell in row.cells]
+        lines, width = [row.line for row in body], len(body[0].cells)
+        return numbers(cells, lines, width, decimal_mark(cells, lines, width, separator))
+    except LineError as error:
+        raise ModelError(f"{name}, {error}") from None
