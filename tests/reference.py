@@ -1,11 +1,25 @@
 """Random chains, and answers for them that use none of the library's solvers."""
 
+import os
+
 import numpy as np
+from hypothesis import HealthCheck, Phase, settings
 from scipy import sparse
 
 import mamlib as mam
 
 KINDS = {"QBD": (1, 1), "M/G/1": (1, 4), "GI/M/1": (3, 1), "GI/G/1": (2, 3)}
+
+
+def examples(count):
+    return settings(
+        phases=[Phase.generate],  # A model comes from a seed, which does not shrink.
+        max_examples=count * int(os.environ.get("MAMLIB_EXAMPLES", 1)),
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
 
 
 def dense(block):

@@ -3,14 +3,13 @@
 MAMLIB_EXAMPLES=100 runs a hundred times as many.
 """
 
-import os
 import warnings
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, assume, given, reject, settings
+from hypothesis import assume, given, reject
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import as_sparse, cut_rates, filled
+from reference import as_sparse, cut_rates, examples, filled
 
 import mamlib as mam
 from mamlib.experiments.hard_chains import in_discrete_time
@@ -18,17 +17,6 @@ from mamlib.stationary.solve import METHODS
 
 LEVELS = 11
 NO_ANSWER = ("not unique", "bounded range")
-
-
-def examples(count):
-    return settings(
-        phases=[Phase.generate],  # A chain comes from a seed, which does not shrink.
-        max_examples=count * int(os.environ.get("MAMLIB_EXAMPLES", 1)),
-        derandomize=True,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 @st.composite

@@ -178,7 +178,8 @@ def _read_only(blocks: dict[Any, Block]) -> Mapping[Any, Block]:
 
 def require_chain(chain: Any) -> None:
     if not isinstance(chain, Chain):
-        raise ModelError(f"Expected a Chain, such as Chain(blocks); got {type(chain).__name__}.")
+        given = type(chain).__name__
+        raise ModelError(f"Expected a Chain, such as Chain(blocks) or queue.chain; got {given}.")
 
 
 def require_stable(chain: Chain) -> None:

@@ -12,7 +12,7 @@ from mamlib.display import Summarised
 from mamlib.errors import ModelError
 from mamlib.limits import MAX_TIME_PHASES
 from mamlib.linalg import EPS, TINY, Array, occupancy
-from mamlib.queues.transient import Absorption
+from mamlib.queues.absorption import Absorption
 from mamlib.stationary.distribution import MAX_ORDER, probabilities, whole_number
 
 if TYPE_CHECKING:
@@ -96,7 +96,8 @@ class Duration(Summarised):
 
         if kind not in _LABELS:
             raise ModelError(f"kind must be 'sf', 'cdf' or 'pdf'; got {kind!r}.")
-        times = np.linspace(0, self.isf(self.sf(0) * (1e-6 if log else 2e-3)) or 1, 400)
+        rest = max(self.sf(0) * (1e-6 if log else 2e-3), TINY)
+        times = np.linspace(0, self.isf(rest) or 1, 400)
         with context():
             ax = ax or plt.subplots()[1]
             ax.plot(times, getattr(self, kind)(times), **style)

@@ -22,8 +22,10 @@ from mamlib.stationary.visits import FLOOR, inverse_by_columns
 
 
 class Services:
-    """The services that follow an arrival. `places[i]` is the rate of (i + 1)-th customers of a
-    batch in each phase of the arrivals, over the rate of all customers.
+    """The services that follow an arrival.
+
+    `places[i]` is the rate of the customers with i of their batch ahead of them, in each phase of
+    the arrivals, over the rate of all customers.
     """
 
     def __init__(self, band: Band, censored: Censored, servers: Servers, places: Array) -> None:
