@@ -4,6 +4,7 @@ from mamlib.chain import Chain
 from mamlib.chain.regroup import regroup
 from mamlib.chain.repartition import Repartition, repartition
 from mamlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from mamlib.files import load, save
 from mamlib.fundamental.blocks import CensoredBlocks, censored_blocks, censored_iterates
 from mamlib.fundamental.matrices import MatrixResult, g_iterates, g_matrix, r_iterates, r_matrix
 from mamlib.fundamental.rational import r_matrix_rational
@@ -32,10 +33,12 @@ __all__ = [
     "cut_chain",
     "g_iterates",
     "g_matrix",
+    "load",
     "r_iterates",
     "r_matrix",
     "r_matrix_rational",
     "regroup",
     "repartition",
+    "save",
     "solve",
 ]

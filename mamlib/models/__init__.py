@@ -1,20 +1,30 @@
-"""The papers' models: each builder turns parameters into a chain.
+"""The papers' models: each builder turns parameters into a chain."""
 
-A model file names a builder. It is found among the `__all__` of this package's modules.
-"""
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
-import importlib
-import pkgutil
-from collections.abc import Callable
-from typing import Any
+from mamlib.chain import Chain
+from mamlib.models.ciardo import bulk_coxian_queue, multiprocessor_scheduling
+from mamlib.models.hunt import (
+    geometric_jump_chain,
+    near_critical_qbd,
+    overflow_queue,
+    random_environment_queue,
+)
+from mamlib.models.riska_smirni import bmap_queue, bursty_hyperexponential_server
+from mamlib.models.szlavik import on_off_queue
 
-
-def builders() -> dict[str, Callable[..., Any]]:
-    """Every builder, by name."""
-    modules = (
-        importlib.import_module(f"{__name__}.{found.name}")
-        for found in pkgutil.iter_modules(__path__)
-    )
-    return {
-        name: getattr(module, name) for module in modules for name in getattr(module, "__all__", ())
+#: All that a model file can name. Each checks its parameters, and the size that they ask for.
+BUILDERS: Mapping[str, Callable[..., Chain]] = MappingProxyType(
+    {
+        "bmap_queue": bmap_queue,
+        "bulk_coxian_queue": bulk_coxian_queue,
+        "bursty_hyperexponential_server": bursty_hyperexponential_server,
+        "geometric_jump_chain": geometric_jump_chain,
+        "multiprocessor_scheduling": multiprocessor_scheduling,
+        "near_critical_qbd": near_critical_qbd,
+        "on_off_queue": on_off_queue,
+        "overflow_queue": overflow_queue,
+        "random_environment_queue": random_environment_queue,
     }
+)

@@ -1,0 +1,68 @@
+"""The ``mamlib`` command. Each subcommand is a module with a `declare` and a `run`."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from mamlib.cli import reproduce, solve
+from mamlib.errors import ConvergenceError, ModelError
+from mamlib.experiments.errors import ExperimentError
+
+_COMMANDS = (solve, reproduce)
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Being told to end gets the same orderly clean-up as Ctrl-C.
+    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+        print(end="", flush=True)
+    except BrokenPipeError:
+        # The reader has gone. Python would fail again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (ModelError, ConvergenceError, ExperimentError, OSError, MemoryError) as error:
+        print(f"mamlib: {_cause(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("mamlib: interrupted; earlier results are kept.", file=sys.stderr)
+        return _INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mamlib", description="Matrix-analytic methods for structured Markov chains."
+    )
+    parser.add_argument("--version", action="version", version=f"mamlib {version('mamlib')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.declare(commands)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"mamlib: warning: {message}", file=sys.stderr)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".strip()
+    if isinstance(error, OSError) and error.filename and not error.filename2:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)

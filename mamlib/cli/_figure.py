@@ -1,0 +1,73 @@
+"""The picture of ``mamlib solve --plot``."""
+
+import errno
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mamlib import style
+from mamlib.chain import Chain
+from mamlib.cli._results import QUANTILES, TIMES
+from mamlib.files.atomic import replace_file
+from mamlib.queues import Queue
+from mamlib.stationary.distribution import Stationary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+_FARTHEST = str(QUANTILES[-1])
+
+
+def check_target(path: Path) -> None:
+    """Refuse a picture that could not be written, before the work starts."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise OSError(errno.EINVAL, "The name of a plot must end in .png, .pdf or .svg.", str(path))
+    if not path.parent.is_dir():
+        raise OSError(errno.ENOENT, "There is no such folder for the plot.", str(path.parent))
+
+
+def write(
+    path: Path, name: str, model: Chain | Queue, pi: Stationary, results: dict[str, Any]
+) -> None:
+    """Draw the law of the level, its tail, and the tails of a queue's times."""
+    from matplotlib.figure import Figure
+
+    times = [key for key in TIMES if key in results and results[key]["quantiles"][_FARTHEST]]
+    panels = 3 if times else 2
+    with style.context():
+        figure = Figure(figsize=(3.9 * panels, 3.6))
+        axes = list(figure.subplots(1, panels))
+        what = f"{model.kind} {'queue' if isinstance(model, Queue) else 'chain'}"
+        # A file's name is shown as it is, even with a dollar sign or a byte that is no letter.
+        figure.suptitle(f"{name}: {what}".encode(errors="replace").decode(), parse_math=False)
+        _draw_level(axes[0], axes[1], pi, results)
+        for key, line in zip(times, ("-", "--"), strict=False):
+            t = np.linspace(0, max(results[k]["quantiles"][_FARTHEST] for k in times), 300)
+            axes[2].semilogy(t, getattr(model, key).sf(t), line, label=key.replace("_", " "))
+        if times:
+            axes[2].set(xlabel="t", ylabel="P(time > t)", ylim=(5e-4, 1.4))
+            axes[2].legend()
+        picture = io.BytesIO()
+        figure.savefig(picture, format=path.suffix[1:].lower())
+    replace_file(path, picture.getvalue())
+
+
+def _draw_level(law: "Axes", tail: "Axes", pi: Stationary, results: dict[str, Any]) -> None:
+    top = results["quantiles"][_FARTHEST]
+    top = max(len(results["pmf"]) - 1 if top is None else top, 5)
+    levels = np.unique(np.linspace(0, top, 400).round())
+    marker = "o" if top <= 80 else ""
+    label = "number in system" if "queue" in results else "level"
+    law.plot(levels, pi.pmf(levels), marker=marker, markersize=3.5)
+    law.set(xlabel="j", ylabel=f"P({label} = j)")
+    law.set_ylim(bottom=0)
+    beyond = pi.sf(levels)
+    tail.plot(levels, beyond, marker=marker, markersize=3.5)
+    tail.set(xlabel="j", ylabel=f"P({label} > j)")
+    if beyond.any():
+        tail.set_yscale("log", nonpositive="mask")
+    for axes in (law, tail):
+        axes.locator_params(axis="x", integer=True, nbins=6)

@@ -1,0 +1,113 @@
+"""The numbers that ``mamlib solve`` reports. One that is out of reach is None, with a note."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mamlib.chain import Chain
+from mamlib.errors import ModelError
+from mamlib.queues import Queue
+from mamlib.stationary.distribution import Stationary
+from mamlib.stationary.solve import solve
+
+QUANTILES = (0.5, 0.9, 0.99, 0.999)
+TIMES = ("waiting_time", "sojourn_time")
+#: The list of probabilities ends at this many levels, or where this much is left.
+_MOST_LEVELS, _NEGLIGIBLE = 1000, 1e-9
+#: Seconds after which no quantile is sought further up. Some methods go level by level.
+_PATIENCE = 5.0
+
+
+def stationary(model: Chain | Queue, method: str) -> Stationary:
+    if isinstance(model, Chain):
+        return solve(model, method)
+    length = model.length  # An unstable queue says so in its own terms.
+    return length if method == "auto" else solve(model.chain, method)
+
+
+def collect(model: Chain | Queue, pi: Stationary) -> dict[str, Any]:
+    """Everything to report, as plain numbers, lists and dicts."""
+    chain = model if isinstance(model, Chain) else model.chain
+    results = {
+        "kind": chain.kind,
+        "time": chain.time,
+        "phases": chain.phases,
+        "load": model.load,
+        "method": pi.method,
+        "error": pi.error,
+        **_blank(),
+    }
+    notes: list[str] = []
+    with _noting(notes):
+        results["mean"] = pi.mean()
+        results["variance"] = pi.var()
+    pmf: list[float] = []
+    with _noting(notes):
+        pmf = _first_probabilities(pi)
+        _find_quantiles(pi, results["quantiles"])
+    if isinstance(model, Queue):
+        results = {"queue": model.kind, **results, **_times(model, notes)}
+    return dict(_finite({**results, "notes": list(dict.fromkeys(notes)), "pmf": pmf}))
+
+
+def _blank() -> dict[str, Any]:
+    return {"mean": None, "variance": None, "quantiles": dict.fromkeys(map(str, QUANTILES))}
+
+
+@contextmanager
+def _noting(notes: list[str]) -> Iterator[None]:
+    """Go on without a part that is past a limit, and keep the reason."""
+    try:
+        yield
+    except ModelError as error:
+        notes.append(str(error))
+
+
+def _first_probabilities(pi: Stationary) -> list[float]:
+    top = 1
+    while top < _MOST_LEVELS - 1 and pi.sf(top) > _NEGLIGIBLE:
+        top = min(2 * top, _MOST_LEVELS - 1)
+    top = top if pi.sf(top) > _NEGLIGIBLE else pi.isf(_NEGLIGIBLE)
+    return list(pi.pmf(np.arange(top + 1)))
+
+
+def _find_quantiles(pi: Stationary, found: dict[str, Any]) -> None:
+    top, deadline = 1, time.monotonic() + _PATIENCE
+    for q in QUANTILES:
+        while pi.cdf(top) < q:
+            if top > _MOST_LEVELS and time.monotonic() >= deadline:
+                raise ModelError(
+                    f"The quantiles from {q:.1%} on are above level {top:,}, and would take long "
+                    "to reach. In Python, ppf goes on."
+                )
+            top *= 2
+        found[str(q)] = pi.ppf(q)
+
+
+def _times(queue: Queue, notes: list[str]) -> dict[str, Any]:
+    results: dict[str, Any] = {"probability_of_waiting": None}
+    for name in TIMES:
+        results[name] = summary = _blank()
+        with _noting(notes):
+            duration = getattr(queue, name)
+            if name == "waiting_time":
+                results["probability_of_waiting"] = float(duration._start.sum())  # sf(0), any size
+            summary["mean"] = duration.mean()
+            summary["variance"] = duration.var()
+            summary["quantiles"] = {str(q): duration.ppf(q) for q in QUANTILES}
+    return results
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

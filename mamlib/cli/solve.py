@@ -1,0 +1,91 @@
+"""``mamlib solve``: the stationary distribution of a model file, as text, JSON or a picture."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from mamlib.cli import _figure, _results
+from mamlib.errors import ConvergenceError, ModelError
+from mamlib.files import load
+from mamlib.fundamental.matrices import check_method
+from mamlib.stationary.solve import METHODS
+
+_METHODS = ("auto", *METHODS)
+_FIRST_LEVELS = 10
+
+
+def declare(commands: Any) -> None:
+    summary = "solve the chain or the queue in a model file"
+    parser = commands.add_parser("solve", help=summary, description=summary)
+    parser.add_argument("file", type=Path, metavar="FILE", help="a model file, in TOML")
+    parser.add_argument("--json", action="store_true", help="print JSON, with every digit")
+    parser.add_argument(
+        "--method", default="auto", metavar="M", help=f"one of {', '.join(_METHODS)}"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw it, to a .png, .pdf or .svg file"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_method(arguments.method, _METHODS)
+    if arguments.plot:
+        _figure.check_target(arguments.plot)
+    model = load(arguments.file)
+    try:
+        pi = _results.stationary(model, arguments.method)
+        results = _results.collect(model, pi)
+    except (ModelError, ConvergenceError) as error:
+        raise type(error)(f"{arguments.file}: {error}") from None
+    # The picture comes first, so that a reader who closes the pipe early still gets it.
+    if arguments.plot:
+        _figure.write(arguments.plot, arguments.file.name, model, pi, results)
+    print(json.dumps(results, indent=2, allow_nan=False) if arguments.json else _text(results))
+
+
+def _text(results: dict[str, Any]) -> str:
+    title = f"{results['kind']} chain in {results['time']} time"
+    columns = {"level": results}
+    if "queue" in results:
+        title = f"{results['queue']} queue, as a {title}"
+        columns = {
+            "number in system": results,
+            "waiting time": results["waiting_time"],
+            "sojourn time": results["sojourn_time"],
+        }
+    error = results["error"]
+    facts = [
+        ["phases", f"{results['phases']:,}"],
+        ["load", _load(results["load"])],
+        ["method", results["method"]],
+        ["relative error", "unknown" if error is None else f"at most about {error:.1e}"],
+    ]
+    if "queue" in results:
+        facts.append(["chance of waiting", _figures(results["probability_of_waiting"])])
+    measures = [["", *columns]]
+    for name in ("mean", "variance"):
+        measures.append([name, *(_figures(column[name]) for column in columns.values())])
+    for q in results["quantiles"]:
+        row = (_figures(column["quantiles"][q]) for column in columns.values())
+        measures.append([f"{float(q) * 100:g}% quantile", *row])
+    levels = [[next(iter(columns)), "probability"]]
+    levels += [[str(j), _figures(p)] for j, p in enumerate(results["pmf"][:_FIRST_LEVELS])]
+    parts = [f"{title}\n{_aligned(facts)}", _aligned(measures), _aligned(levels)]
+    return "\n\n".join(parts + [f"Note: {note}" for note in results["notes"]])
+
+
+def _load(load: float) -> str:
+    return f"{load:.6g}" if load < 0.9999 else f"1 - {1 - load:.3g}"
+
+
+def _figures(value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    return str(value) if isinstance(value, int) else f"{value:.8g}"
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(("  " + "   ".join(map(str.ljust, row, widths))).rstrip() for row in rows)

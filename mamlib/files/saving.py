@@ -1,0 +1,139 @@
+"""From a chain or a queue to one self-contained model file."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+
+from mamlib.chain import Chain
+from mamlib.errors import ModelError
+from mamlib.files import document
+from mamlib.files.atomic import replace_file
+from mamlib.files.values import cost
+from mamlib.limits import require_entries
+from mamlib.linalg import Block
+from mamlib.queues import BMAP, PH, Queue
+
+#: A model of more numbers is written as text, which is read much faster than TOML's lists.
+_MOST_IN_LISTS = 10_000
+_LINE_WIDTH = 80
+_CHUNK = 2**16
+
+
+def save(model: Chain | Queue, path: str | os.PathLike[str]) -> None:
+    """Write a model file that `load` reads back bit for bit.
+
+    The file is replaced all at once, so after any failure an earlier one is still whole.
+
+    Raises
+    ------
+    ModelError
+        If the file would be past the limits of `load`.
+    """
+    if not isinstance(model, Chain | Queue):
+        raise ModelError(f"save(model, path) takes a Chain or a Queue; got {type(model).__name__}.")
+    path = Path(path)
+    content = bytearray(f"format = {document.FORMAT}\n".encode())
+    try:
+        for piece in _chain(model) if isinstance(model, Chain) else _queue(model):
+            content += piece.encode()
+            _require_room(len(content))
+        document.check_limits(content.decode())
+    except ModelError as error:
+        raise ModelError(f"{path} was not written. {error}") from None
+    replace_file(path, bytes(content))
+
+
+def _chain(chain: Chain) -> Iterator[str]:
+    named = chain._edge.named
+    blocks = {str(jump): block for jump, block in chain.blocks.items()}
+    boundary = {
+        f'"{i},{j}"': 0 if i != j and named[i][j] is None else block
+        for (i, j), block in chain.boundary.items()
+    }
+    as_text = _is_large([*blocks.values(), *boundary.values()])
+    yield f'time = "{chain.time}"\n'
+    for title, table in (("blocks", blocks), ("boundary", boundary)):
+        yield f"\n[{title}]\n" if table else ""
+        for key, block in table.items():
+            yield from _assignment(key, block, as_text)
+
+
+def _queue(queue: Queue) -> Iterator[str]:
+    roles = {"arrivals": queue.arrivals, "service": queue.service}
+    matrices = {role: _matrices(process) for role, process in roles.items()}
+    as_text = _is_large([block for blocks in matrices.values() for block in blocks])
+    yield "\n[queue]\n"
+    for role, process in roles.items():
+        if isinstance(process, PH):
+            yield from _assignment(f"{role}.alpha", process.alpha, as_text)
+            yield from _assignment(f"{role}.T", process.T, as_text)
+        elif isinstance(process, BMAP):
+            yield f"{role}.D = [\n"
+            for block in process.D:
+                yield from ("  ", *_matrix(block, as_text, "  "), ",\n")
+            yield "]\n"
+        else:
+            yield f"{role} = {float(process)!r}\n"
+    yield f"servers = {queue.servers}\n"
+
+
+def _matrices(process: Any) -> tuple[Block, ...]:
+    if isinstance(process, PH):
+        return process.alpha, process.T
+    return process.D if isinstance(process, BMAP) else ()
+
+
+def _is_large(blocks: list[Any]) -> bool:
+    """Whether to write these as text. Those that cannot fit are refused before any work."""
+    blocks = [block for block in blocks if not isinstance(block, int)]
+    require_entries(sum(map(cost, blocks)), "The matrices")
+    _require_room(sum(block.size * (8 if sparse.issparse(block) else 2) for block in blocks))
+    return sum(block.size for block in blocks) > _MOST_IN_LISTS
+
+
+def _require_room(size: int) -> None:
+    if size > document.MAX_BYTES:
+        raise ModelError(
+            f"It would be past the limit of {document.MAX_BYTES:,} bytes for a model file. Keep "
+            "the blocks in .npy or .mtx files, and name those in a model file."
+        )
+
+
+def _assignment(key: str, block: Any, as_text: bool) -> Iterator[str]:
+    yield f"{key} = "
+    yield from ["0"] if isinstance(block, int) else _matrix(block, as_text)
+    yield "\n"
+
+
+def _matrix(block: Block, as_text: bool, indent: str = "") -> Iterator[str]:
+    if sparse.issparse(block):
+        entries = sparse.coo_array(block)
+        yield f"{{ shape = {list(map(int, block.shape))}, entries = '''\n"
+        for start in range(0, entries.nnz, _CHUNK):
+            columns = (entries.row, entries.col, entries.data)
+            rows = zip(*(c[start : start + _CHUNK].tolist() for c in columns), strict=True)
+            yield "".join(f"{i} {j} {_number(value)}\n" for i, j, value in rows)
+        yield "''' }"
+    elif block.ndim == 1:
+        yield _list(block)
+    elif as_text:
+        yield "'''\n"
+        yield from (" ".join(map(_number, row.tolist())) + "\n" for row in block)
+        yield "'''"
+    elif len(line := f"[{', '.join(map(_list, block))}]") <= _LINE_WIDTH:
+        yield line
+    else:
+        yield from ("[\n", *(f"{indent}  {_list(row)},\n" for row in block), f"{indent}]")
+
+
+def _list(row: Any) -> str:
+    return f"[{', '.join(map(_number, row.tolist()))}]"
+
+
+def _number(value: float) -> str:
+    """The shortest text that gives this double back. TOML would read -0 as 0."""
+    text = repr(value)
+    return text if text == "-0.0" else text.removesuffix(".0")

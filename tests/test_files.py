@@ -1,0 +1,203 @@
+"""Loading model files: the frozen ones, the papers', the examples, and mistakes."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import cut
+from scipy import sparse
+
+import mamlib as mam
+from mamlib.files import document
+from mamlib.models import BUILDERS, ciardo, hunt, riska_smirni, szlavik
+
+FROZEN = Path(__file__).parent / "fixtures" / "format_1"
+DATA = Path(__file__).parents[1] / "data"
+
+
+def erlang_service(load, stages, ahead_in_batch=0):
+    """The mean number in the system, by Pollaczek and Khinchine."""
+    return load + (load**2 * (1 + 1 / stages) / 2 + load * ahead_in_batch) / (1 - load)
+
+
+MEANS = {
+    "blocks": erlang_service(1 / 2, 2),
+    "text_and_sparse": erlang_service(1 / 2, 2),
+    "beside": erlang_service(1 / 2, 2),
+    "discrete": (1 / 3) / (1 - 1 / 3),
+    "queue_rates": 2 * 0.75 / (1 - 0.75**2),  # M/M/2
+    "queue_ph": 0.5 / (1 - (3 - 5**0.5) / 2),  # The GI/M/1 root solves s (2 - s)^2 = 1.
+    "queue_map": erlang_service(1 / 2, 2),
+    "queue_bmap": erlang_service(1 / 4, 2, 1 / 3),
+    "builder": erlang_service(1 / 4, 2, 1 / 3),
+    "saved_blocks": erlang_service(1 / 3, 3),
+    "saved_sparse": erlang_service(1 / 3, 5),
+    "saved_text": erlang_service(1 / 2, 60),
+    "saved_queue": erlang_service(1 / 4, 2, 1 / 3),
+}
+
+
+def mean(model):
+    return (model.length if isinstance(model, mam.Queue) else mam.solve(model)).mean()
+
+
+@pytest.mark.parametrize("name", sorted({*MEANS, *(path.stem for path in FROZEN.glob("*.toml"))}))
+def test_files_of_format_1_stay_readable(name):
+    assert mean(mam.load(FROZEN / f"{name}.toml")) == pytest.approx(MEANS[name], rel=1e-12)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("models/*.toml")), ids=lambda path: path.stem)
+def test_each_papers_file_is_a_chain(path):
+    assert isinstance(mam.load(path), mam.Chain)
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("examples/**/*.toml")), ids=lambda p: p.stem)
+def test_each_example_agrees_with_its_cut_chain(path):
+    model = mam.load(str(path))
+    levels = cut(getattr(model, "chain", model), 60 if path.stem == "builder" else 250)
+    by_cutting = sum(j * level.sum() for j, level in enumerate(levels))
+    assert mean(model) == pytest.approx(by_cutting, rel=1e-4)
+
+
+def test_every_public_builder_can_be_named():
+    modules = (ciardo, hunt, riska_smirni, szlavik)
+    assert {n: getattr(module, n) for module in modules for n in module.__all__} == BUILDERS
+
+
+def test_blocks_are_found_beside_the_file_and_sparse_ones_stay_sparse(tmp_path, monkeypatch):
+    folder = shutil.copytree(FROZEN, tmp_path / "modèle à part")
+    monkeypatch.chdir(tmp_path)
+    assert sparse.issparse(mam.load(f"{folder.name}/beside.toml").blocks[-1])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
+    text = "# Szlávik\n" + (FROZEN / "text_and_sparse.toml").read_text(encoding="utf-8")
+    (tmp_path / "M.TOML").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert mean(mam.load(tmp_path / "M.TOML")) == pytest.approx(0.875)
+
+
+def test_overrides_replace_parameters_and_the_keys_of_a_queue():
+    single = mam.load(FROZEN / "builder.toml", bulks=np.int64(1), load=0.5)
+    assert mean(single) == pytest.approx(0.875)
+    for service in (mam.PH.erlang(2, 4), {"alpha": (1, 0), "T": np.array([[-4, 4], [0, -4]])}):
+        queue = mam.load(FROZEN / "queue_rates.toml", arrivals=1, service=service, servers=1)
+        assert mean(queue) == pytest.approx(0.875)
+    for name, override, message in [
+        ("queue_rates", {"server": 3}, "Did you mean 'servers'"),
+        ("queue_rates", {"arrivals": True}, "not a number"),
+        ("builder", {"lode": 0.5}, "Did you mean 'load'"),
+        ("blocks", {"path": 1}, "no parameters to override"),
+    ]:
+        with pytest.raises(mam.ModelError, match=message):
+            mam.load(FROZEN / f"{name}.toml", **override)
+
+
+def test_an_unstable_model_loads():
+    assert mam.load(FROZEN / "queue_rates.toml", arrivals=3).load == 1.5
+
+
+TOP = "format = 1\n"
+BLOCKS = TOP + "[blocks]\n-1 = 2\n0 = -3\n"
+QUEUE = TOP + "[queue]\nservice = 2\n"
+ON_OFF = TOP + "model = 'on_off_queue'\n[parameters]\nservers = 5\n"
+COXIAN = TOP + "model = 'bulk_coxian_queue'\n[parameters]\ncontinuation = 1\nload = 0.5\n"
+MISTAKES = [
+    ("", "format is not stated"),
+    (TOP, "no model here"),
+    ("fromat = 1", "Did you mean 'format'"),
+    ("format = true", "format is true"),
+    ("format = '1'", "Write: format = 1"),
+    ("format = 0", "Write: format = 1"),
+    ("novelty = 1\nformat = 2\n[queue]\n[blocks]", "upgrade mamlib"),
+    ("format = 2\nx = { later,\n syntax }", "upgrade mamlib"),
+    (TOP + "[block]\n1 = 1", "Did you mean 'blocks'"),
+    (TOP + "blocks = [1, 2]", "must be a table"),
+    (TOP + "[blocks]", "is empty"),
+    ("time = 'continous'\n" + BLOCKS, "Did you mean 'continuous'"),
+    ("fill_diagonal = 'false'\n" + BLOCKS, "must be true or false"),
+    (BLOCKS + "time = 'continuous'", "Move it above"),
+    (BLOCKS + "1 = 1\n[queue]", "'blocks' and 'queue' do not go together"),
+    ("time = 'discrete'\n" + QUEUE, "'time' and 'queue' do not go together"),
+    (BLOCKS + "1 = 1\n[parameters]", "do not go together"),
+    (BLOCKS + "1 = 1\n1 = 1\n", "given twice"),
+    (BLOCKS + "1 = 1\n'+1' = 1", "twice, as '1' and as '+1'"),
+    (BLOCKS + "1 = 1\n-0 = 1", "twice"),
+    (BLOCKS + "[boundary]\n'0,1' = 1\n'0, 1' = 1", "twice"),
+    (BLOCKS + "1_0 = 1", "is a level jump"),
+    (BLOCKS + "[boundary]\n0-1 = 1", "two levels"),
+    (BLOCKS + "1 = 1.5", "set fill_diagonal = true"),
+    (BLOCKS + "1 = true", "blocks[1] is true, which is not a number"),
+    (BLOCKS + "1 = [[0.5, true]]", "blocks[1], row 0, column 1, is true"),
+    (BLOCKS + "1 = 2020-01-01", "not a number"),
+    (BLOCKS + "1 = '1/0'", "divides by zero"),
+    (BLOCKS + "1 = nan", "finite"),
+    (BLOCKS + "1 = 1" + "0" * 400, "too large"),
+    (BLOCKS + "1 = [[1, 2], [3]]", "row 1 has 1"),
+    (BLOCKS + "1 = [[1], 2]", "not a list"),
+    (BLOCKS + "1 = '''\n1 2\n3 x\n'''", "row 1, column 1: 'x' is not a number"),
+    (BLOCKS + "1 = 'absent.csv'", "absent.csv"),
+    (BLOCKS + "1 = 1/3\n", "Put a fraction in quotes"),
+    (BLOCKS + "+1 = 1\n", "line 5"),
+    (BLOCKS + "1 = [1 0; 0 1]\n", "with commas"),
+    (BLOCKS + '1 = "data\\up.csv"\n', "with / between"),
+    (BLOCKS + "1 = { shape = [1, 1], entry = [] }", "Did you mean 'entries'"),
+    (BLOCKS + "1 = { shape = [1, true], entries = [] }", "[rows, columns]"),
+    (BLOCKS + "1 = { shape = [1, 1], entries = [0, 0, 1] }", "a row, a column and a value"),
+    (BLOCKS + "1 = { shape = [1, 1], entries = [[1, 1, 1]] }", "count from 0"),
+    (BLOCKS + "1 = { shape = [2, 2], entries = [[0.5, 1, 1]] }", "no row 0.5"),
+    (BLOCKS + "1 = { shape = [2, 2], entries = [[0, 1, 1], [0, 1, 2]] }", "more than once"),
+    (QUEUE, "arrivals must be given"),
+    (QUEUE + "arrival = 1", "Did you mean 'arrivals'"),
+    (QUEUE + "arrivals = [1]", "must be a rate"),
+    (QUEUE + "arrivals = 1\nservers = true", "servers must be a whole number"),
+    (QUEUE + "arrivals = { alpha = [1], t = -1 }", "Did you mean 'T'"),
+    (QUEUE + "arrivals = { alpha = [1] }", "T must be given"),
+    (QUEUE + "arrivals = { alpha = [0.5], T = -1 }", "arrivals: alpha"),
+    (QUEUE + "arrivals = { D0 = -1, D1 = 1 }", "as one list"),
+    (QUEUE + "arrivals = { D = [-1, 1], T = -1 }", "not both"),
+    (TOP + "model = 'onoff_queue'", "Did you mean 'on_off_queue'"),
+    (TOP + "model = 'os.system'", "Unknown model"),
+    (TOP + "model = ['on_off_queue']", "name of a builder"),
+    (ON_OFF, "sources must be given"),
+    (ON_OFF + "source = 16", "Did you mean 'sources'"),
+    (ON_OFF + "sources = true", "whole number"),
+    (COXIAN + "bulks = 1\nstage_rates = [2.5, true]", "stage_rates[1] is true"),
+    # Past a limit
+    (ON_OFF + "sources = 1_000_000_000", "past the limit"),
+    (ON_OFF + "sources = " + "9" * 400, "past the limit"),
+    (COXIAN + "bulks = 5000\nstage_rates = [1, 2]\nstages = 1_000_000", "past the limit"),
+    (QUEUE + "arrivals = 1\nservers = 1_000_000_000", "from 1 to 100,000"),
+    (BLOCKS + "1 = { shape = [9999999999, 1], entries = [] }", "the limit is"),
+    (BLOCKS + "999999999 = 1", "past the limit"),
+    (BLOCKS + "1 = " + "[" * 5000, "nested past the limit"),
+    (BLOCKS + "1 = " + "{a=" * 5000, "nested past the limit"),
+    (BLOCKS + "a." * 50_000 + "a = 1", "nested past the limit"),
+    (BLOCKS + "'a' . " * 50_000 + "a = 1", "nested past the limit"),
+    (BLOCKS + "1 = 0x" + "f" * 5000, "past the limit of 1,000 characters"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), MISTAKES, ids=[row[1] for row in MISTAKES])
+def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
+    path = tmp_path / "model.toml"
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(mam.ModelError) as raised:
+        mam.load(path)
+    name, _, cause = str(raised.value).partition("model.toml")
+    assert name and message in cause and len(cause) < 600
+
+
+def test_brackets_in_comments_and_strings_are_no_nesting(tmp_path):
+    name = "[" * 20 + "#.csv"
+    (tmp_path / name).write_text("1", encoding="utf-8")
+    (tmp_path / "m.toml").write_text(f"# it's {name}\n{BLOCKS}1 = '{name}'", encoding="utf-8")
+    assert mam.load(tmp_path / "m.toml").load == 0.5
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_SYNTAX"])
+def test_a_file_past_a_size_limit_is_refused(monkeypatch, limit):
+    monkeypatch.setattr(document, limit, 100)
+    with pytest.raises(mam.ModelError, match=r"blocks\.toml.*limit"):
+        mam.load(FROZEN / "blocks.toml")
