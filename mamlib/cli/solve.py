@@ -60,7 +60,7 @@ def _text(results: dict[str, Any]) -> str:
         ["phases", f"{results['phases']:,}"],
         ["load", _load(results["load"])],
         ["method", results["method"]],
-        ["relative error", "unknown" if error is None else f"at most about {error:.1e}"],
+        ["relative error", "unknown" if error is None else f"{error:.1e} (estimated from above)"],
     ]
     if "queue" in results:
         facts.append(["chance of waiting", _figures(results["probability_of_waiting"])])

@@ -3,7 +3,6 @@
 import inspect
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -156,9 +155,7 @@ def _parameter(value: Any, name: str, in_list: bool = False) -> Any:
         if abs(value) >= 2**63:
             raise ModelError(f"{name} is past the limit for a whole number, 2^63 - 1.")
         return value
-    if in_list and not isinstance(value, tuple | np.ndarray):
+    is_fraction = isinstance(value, str) and "/" in value
+    if is_fraction or (in_list and not isinstance(value, tuple | np.ndarray)):
         return number(value, name)
-    if isinstance(value, str):
-        with suppress(ModelError):
-            return number(value, name)
     return value
