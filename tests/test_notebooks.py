@@ -9,6 +9,7 @@ from mamlib.experiments import notebooks
 MACHINE_PATH = re.compile(
     r"(?<![\w.])/(home|Users|root|tmp|work|var|opt|usr|mnt)/|\b[A-Z]:\\Users|site-packages"
 )
+RELATIVE_LINK = re.compile(r"\]\(([\w.-]*[./][\w./-]+)(?:#[^)]*)?\)")
 
 
 @pytest.fixture(params=notebooks.paths(), ids=lambda path: path.stem)
@@ -33,6 +34,12 @@ def test_every_code_cell_was_run_in_order(notebook):
 
 def test_no_machine_path(notebook):
     assert not [text for text in texts(notebook.document) if MACHINE_PATH.search(text)]
+
+
+def test_relative_links_lead_somewhere(notebook):
+    prose = [cell for cell in notebook.document["cells"] if cell["cell_type"] == "markdown"]
+    links = [link for text in texts(prose) for link in RELATIVE_LINK.findall(text)]
+    assert not [link for link in links if not (notebook.path.parent / link).exists()]
 
 
 def test_size(notebook):

@@ -65,8 +65,9 @@ class Notebook:
 
 
 def paths() -> list[Path]:
-    """All the project's notebooks."""
-    return sorted((resources.root() / "notebooks").glob("*.ipynb"))
+    """All the project's notebooks, with the course and its solutions."""
+    folders = [resources.root() / "notebooks" / name for name in ("", "course", "course/solutions")]
+    return [path for folder in folders for path in sorted(folder.glob("*.ipynb"))]
 
 
 def papers() -> dict[str, Notebook]:
