@@ -139,6 +139,7 @@ MISTAKES = [
     (BLOCKS + "1 = '''\n1 2\n3 x\n'''", "row 1, column 1: 'x' is not a number"),
     (BLOCKS + "1 = 'absent.csv'", "absent.csv"),
     (BLOCKS + "1 = 1/3\n", "Put a fraction in quotes"),
+    (BLOCKS + "1 =\N{NO-BREAK SPACE}1\n", "special space"),
     (BLOCKS + "+1 = 1\n", "line 5"),
     (BLOCKS + "1 = [1 0; 0 1]\n", "with commas"),
     (BLOCKS + '1 = "data\\up.csv"\n', "with / between"),

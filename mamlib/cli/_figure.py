@@ -61,13 +61,14 @@ def _draw_level(law: "Axes", tail: "Axes", pi: Stationary, results: dict[str, An
     levels = np.unique(np.linspace(0, top, 400).round())
     marker = "o" if top <= 80 else ""
     label = "number in system" if "queue" in results else "level"
-    law.plot(levels, pi.pmf(levels), marker=marker, markersize=3.5)
-    law.set(xlabel="j", ylabel=f"P({label} = j)")
-    law.set_ylim(bottom=0)
-    beyond = pi.sf(levels)
+    masses, beyond = pi.pmf(levels), pi.sf(levels)
+    law.plot(levels, masses, marker=marker, markersize=3.5)
+    law.set(xlabel="j", ylabel=f"P({label} = j)", ylim=(0, 1.05 * masses.max() or 1))
     tail.plot(levels, beyond, marker=marker, markersize=3.5)
     tail.set(xlabel="j", ylabel=f"P({label} > j)")
-    if beyond.any():
+    if beyond.any() and beyond[-1] < 0.1:
         tail.set_yscale("log", nonpositive="mask")
+    else:
+        tail.set_ylim(0, 1.05)
     for axes in (law, tail):
         axes.locator_params(axis="x", integer=True, nbins=6)

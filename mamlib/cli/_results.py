@@ -81,8 +81,8 @@ def _find_quantiles(pi: Stationary, found: dict[str, Any]) -> None:
         while pi.cdf(top) < q:
             if top > _MOST_LEVELS and time.monotonic() >= deadline:
                 raise ModelError(
-                    f"The quantiles from {q:.1%} on are above level {top:,}, and would take long "
-                    "to reach. In Python, ppf goes on."
+                    f"The quantiles from {100 * q:g}% on are left out: they are above level "
+                    f"{top:,}, and would take long to reach."
                 )
             top *= 2
         found[str(q)] = pi.ppf(q)

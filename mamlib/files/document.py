@@ -30,6 +30,8 @@ _DEEP_KEY = re.compile(rf"(?:\.[\w\- \t]++){{{MAX_DEPTH + 1}}}")
 _FORMAT_LINE = re.compile(r"^[ \t]*+format[ \t]*+=[ \t]*+([0-9]{1,9})\b", re.MULTILINE)
 #: Slips that TOML's own messages do not explain, by what the line holds.
 _HINTS = {
+    r"^```": "Remove the lines of ``` around the model.",
+    r"[\xa0\u2000-\u200b\u202f]": "It holds a special space; type a plain one.",
     r"\\": "Write a path with / between its folders.",
     r"[\u2018\u2019\u201c\u201d]": "Use straight quotes.",
     r"[\u2212\u2013]": "Use a plain - for the minus sign.",
@@ -134,7 +136,7 @@ def _syntax_message(text: str, cause: str) -> str:
         return message
     line = text.split("\n", int(place[1]))[int(place[1]) - 1]
     start = max(int(place[2]) - 40, 0)
-    line = line[start : start + 70].partition("#")[0].strip()
+    line = line[start : start + 70].partition("#")[0].strip(" \t")
     hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line)]
     if cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
         hints = ["A key is given twice."]
