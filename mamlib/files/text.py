@@ -36,7 +36,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
         regular, size, content = stat.S_ISREG(status.st_mode), status.st_size, b""
         if regular and size <= limit:
             with path.open("rb") as file:
-                content = file.read(limit + 1)
+                content = file.read(size + 1)
+                if len(content) > size:  # It is still growing, or does not know its size.
+                    content += file.read(limit - size)
             size = len(content)
     except (FileNotFoundError, NotADirectoryError):
         raise ModelError(f"{path} does not exist.{_near_name(path)}") from None

@@ -33,10 +33,6 @@ class LineError(Exception):
         super().__init__(f"line {line}: {cause}")
 
 
-def fits(shape: tuple[int, int], expected: Shape) -> bool:
-    return all(wanted in (None, size) for size, wanted in zip(shape, expected, strict=True))
-
-
 def split_lines(text: str, name: str, limit: int) -> list[str]:
     if (count := text.count("\n")) > limit:
         raise ModelError(

@@ -6,10 +6,11 @@ Nothing is dropped for merely failing to be a number: a typo has to end in a mes
 import re
 
 from mamlib.files.matrices.cells import is_name, is_number
-from mamlib.files.matrices.checks import LineError, Shape, fits
+from mamlib.files.matrices.checks import LineError, Shape
 from mamlib.files.matrices.rows import Row
 from mamlib.files.text import quoted
 
+_TOTAL = re.compile(r"(?:row |column |grand )?(?:totals?|sums?|summe|gesamt):?", re.IGNORECASE)
 _FLOAT = re.compile(r"-?\d+(?:[.,]\d+(?:e[+-]\d+)?|e[+-]\d+)")  # as pandas writes one
 
 
@@ -22,41 +23,42 @@ def without_labels(rows: list[Row], expected: Shape) -> list[Row]:
     if _is_header(body[0], body[1:]):
         header, body = body[0], body[1:]
     _require_rectangle(body)
+    _refuse_totals(header, body)
     if _has_index(header, body, expected):
         body = [row._replace(cells=row.cells[1:]) for row in body]
         # Words above an index column may be a title, with pandas' 0, 1, ... still to come.
         settled = header is not None and len(header.cells) >= len(body[0].cells)
         return body if settled else _without_counters(body, expected, True, ())
-    titles = header is None or len(header.cells) != len(body[0].cells)
-    return _without_counters(body, expected, titles, (0, 1) if header and len(body) > 1 else (0,))
+    if header is None or len(header.cells) != len(body[0].cells):
+        return _without_counters(body, expected, True, (0, 1) if header and body[1:] else (0,))
+    # A named first column, such as "phase", may still be an index, but not one that R calls V1.
+    may_be_index = len(body) > 1 and header.cells[0] not in ("V1", "X1")
+    return _without_counters(body, expected, False, (0, 1) if may_be_index else ())
 
 
 def _first_data_row(rows: list[Row]) -> int:
-    last = [cell for cell in rows[-1].cells if cell] or [""]
+    last = [cell for cell in rows[-1].cells if cell]
     width = sum(not is_name(cell) for cell in last)
     for k, row in enumerate(rows):
         cells = [cell for cell in row.cells if cell]
         words = sum(map(is_name, cells))
-        others = len(cells) - words
-        if words and not others:
+        if words == len(cells) > 0:
             continue
         if not words or not is_name(cells[0]) or row is rows[-1]:
             return k
         # What is left is a title with a number in it, or a row with a label or a typo.
-        following = rows[k + 1]
-        above_header = all(is_name(cell) for cell in following.cells if cell)
-        set_apart = following.line - row.line > 1 and rows[-1].line - following.line == (
-            len(rows) - k - 2
-        )
-        unlike_a_row = len(cells) != len(last) and others < width
-        prose = (set_apart and len(cells[0]) > 2) or (words > 2 and len(cells) != len(last))
-        if not (unlike_a_row or (above_header and others < width) or _plain(last, prose)):
+        below = rows[k + 1]
+        other_length = len(cells) != len(last) and len(row.cells) != len(rows[-1].cells)
+        above_header = all(is_name(cell) for cell in below.cells if cell)
+        # Among labelled rows, one word and a few numbers are a row with a number missing.
+        unlike_a_row = other_length and (words > 1 or width == len(last))
+        if len(cells) - words < width and (above_header or unlike_a_row):
+            continue
+        unbroken = rows[-1].line - below.line == len(rows) - k - 2
+        set_apart = below.line > row.line + 1 and unbroken and len(cells[0]) > 2
+        if width < len(last) or not (set_apart or (words > 2 and other_length)):
             return k
     return len(rows)
-
-
-def _plain(last: list[str], prose: bool) -> bool:
-    return prose and not is_name(last[0])
 
 
 def _trim(header: Row | None, body: list[Row]) -> tuple[Row | None, list[Row]]:
@@ -114,6 +116,17 @@ def _require_rectangle(body: list[Row]) -> None:
             )
 
 
+def _refuse_totals(header: Row | None, body: list[Row]) -> None:
+    ends = [(body[-1], body[-1].cells[0])] if len(body) > 1 else []
+    if header and len(header.cells) == len(body[0].cells) > 2:
+        ends.append((header, header.cells[-1]))
+    for row, label in ends:
+        if _TOTAL.fullmatch(label):
+            raise LineError(
+                row.line, f"{quoted(label)} looks like a row or column of sums. Take it out."
+            )
+
+
 def _has_index(header: Row | None, body: list[Row], expected: Shape) -> bool:
     width, index = len(body[0].cells), [row.cells[0] for row in body]
     if width == 1:
@@ -149,7 +162,7 @@ def _without_counters(
         readings[m - 1, n] = body[1:]
     if n > 1 and _counts([row.cells[0] for row in body], *index_starts):
         readings[m, n - 1] = [row._replace(cells=row.cells[1:]) for row in body]
-    shapes = [shape for shape in readings if fits(shape, expected)] or [(m, n)]
+    shapes = [shape for shape in readings if _fits(shape, expected)] or [(m, n)]
     if len(shapes) == 1:
         return readings[shapes[0]]
     for shape in (shape for shape in shapes if shape != (m, n)):
@@ -157,12 +170,14 @@ def _without_counters(
         floats = all(map(_FLOAT.fullmatch, cells))
         whole = floats and any(cell.endswith(".0") for cell in cells)
         is_row = shape[0] < m
-        lone = (n if is_row else m) == 1
-        square = shape[0] == shape[1] and not lone
+        counters = n if is_row else m
+        square = shape[0] == shape[1] > 1
         # pandas writes 0 as a label and 0.0 as a number, which nobody does by hand.
-        if floats and (square or (is_row and whole and not lone) or (lone and "0.0" in cells)):
+        signs = [square, whole, counters > 2, is_row and counters > 1 and whole]
+        if floats and ("0.0" in cells or sum(signs) > 1):
             return readings[shape]
-        if square or whole or (m != n and (floats and is_row or (n if is_row else m) > 2)):
+        suspect = (floats, counters > 2, m != n and (is_row or counters > 1))
+        if square or whole or sum(suspect) > 1:
             part, option = ("row", "header") if is_row else ("column", "index")
             first = body[0].cells[0]
             raise LineError(
@@ -172,6 +187,10 @@ def _without_counters(
                 f"these are numbers, write the first {quoted(first)} as '+{first}'.",
             )
     return body
+
+
+def _fits(shape: tuple[int, int], expected: Shape) -> bool:
+    return all(wanted in (None, size) for size, wanted in zip(shape, expected, strict=True))
 
 
 def _counts(cells: list[str], *starts: int) -> bool:

@@ -50,7 +50,7 @@ class _Variable(NamedTuple):
 
 def read_mat(content: bytes, name: str, wanted: str) -> Block:
     """The variable `wanted`, or the only numeric one if that is empty."""
-    refuse_octave_text(content[:4096].decode("latin-1"), name)
+    refuse_octave_text(content[:4096].replace(b"\r", b"").decode("latin-1"), name)
     if b"\x89HDF" in (content[:4], content[512:516]) or content.startswith(b"MATLAB 7.3"):
         raise ModelError(f"{name} is in the HDF5 format of MATLAB 7.3. {_RESAVE}")
     if 0 in content[:4]:
@@ -79,7 +79,7 @@ def read_mat(content: bytes, name: str, wanted: str) -> Block:
 
 
 def refuse_octave_text(text: str, name: str) -> None:
-    if "# type: " in text and re.search(r"^# name: .*\s+# type: ", text, re.MULTILINE):
+    if re.search(r"^# name: .*\n# type: ", text[:4096], re.MULTILINE):
         raise ModelError(f"{name} is in Octave's own text format. {_RESAVE}")
 
 

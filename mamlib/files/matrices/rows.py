@@ -4,19 +4,20 @@ import csv
 import re
 from typing import NamedTuple
 
-from mamlib.files.matrices.checks import MAX_TABLE_CELLS, LineError, Shape, fits
+from mamlib.files.matrices.checks import MAX_TABLE_CELLS, LineError, Shape
 from mamlib.files.text import quoted
 
 Line = tuple[int, str]
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
-_COMMENT = re.compile(r'\s*(?!#N/?[AVD]\b|#[A-Z/0]+[!?]|#+[,;])"?[#%]')
+_COMMENT = re.compile(r'\s*"?(?!#(?:\w/\w\b|NV\b|[^\s,;a-z]+[!?]|#*[,;]))(?:[#%]|```)')
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2}")
 _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _SPACE_BETWEEN_CELLS = re.compile(r"[^\s,]\s+[^\s,]")
 _PAIR = re.compile(r"([^\w\s,.\"]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?")
+_ONE_HEADING = re.compile(r'[^\w,]*[^\W\d_](?:[^,]|, )*|"[^"]*"')
 # No number is written 000 or 050, and no-break spaces are what several languages group with.
 _GROUPS = re.compile(r"(?<![\d.])[1-9]\d{0,2}(?:[, ]0\d\d|[\xa0\u202f\u2009]\d{3})(?!\d)")
 
@@ -82,22 +83,22 @@ def _is_decimal_column(lines: list[Line], expected: Shape) -> bool:
     for place, text in lines:
         if match := _PAIR.fullmatch(text.strip()):
             pairs.append((place, match[1], match[2]))
-        elif pairs or not re.match(r'\W*[^\W\d_][^,]*$|"[^"]*"$', text):
+        elif pairs or not _ONE_HEADING.fullmatch(text):
             return False
     tails = [tail for _, _, tail in pairs if tail]
     if not tails:
         return False
-    if any(re.match(r"0\d", tail) for tail in tails):
-        return True
-    ragged = len(tails) < len(pairs)
-    # The first line may yet turn out to be a header, so the rows decide nothing.
-    one, two = (fits((0, columns), (None, expected[1])) for columns in (1, 2))
-    if one != two:
-        return one
-    if "0" in tails:  # A spreadsheet writes 4, not 4,0.
-        return False
-    if len(pairs) == 2 and not ragged and any(head != "0" for _, head, _ in pairs):
-        return False
+    if lines[0][1] in ('"V1"', '"x"') or any(re.match(r"0\d", tail) for tail in tails):
+        return True  # R names a lone column so, and no whole number starts with 0.
+    heads, columns = [head for _, head, _ in pairs], expected[1]
+    if columns == 1:
+        if len(heads) == 1 or heads != [str(k) for k in range(len(heads))]:  # not pandas' index
+            return True
+    else:
+        # A spreadsheet writes 4, not 4,0, and 2 x 2 is the commonest shape of all.
+        square = len(pairs) == len(tails) == 2 and heads != ["0", "0"]
+        if columns == 2 or "0" in tails or square:
+            return False
     place, head, tail = next(pair for pair in pairs if pair[2])
     raise LineError(
         place,

@@ -1,7 +1,7 @@
 """A matrix from a table of text: CSV, TSV or aligned columns."""
 
 from mamlib.errors import ModelError
-from mamlib.files.matrices.cells import decimal_mark, numbers
+from mamlib.files.matrices.cells import decimal_mark, is_name, numbers
 from mamlib.files.matrices.checks import MAX_TABLE_LINES, LineError, Shape, split_lines
 from mamlib.files.matrices.labels import without_labels
 from mamlib.files.matrices.rows import refuse_thousands, split_rows
@@ -18,6 +18,11 @@ def read_table(text: str, name: str, expected: Shape) -> Array:
         if not body:
             raise LineError(
                 rows[-1].line, f"the file ends with {quoted(rows[-1].text)}, and holds no numbers."
+            )
+        if is_name(word := body[0].cells[0]) and body[0].line == rows[0].line:
+            raise LineError(
+                body[0].line,
+                f"{quoted(word)} is not a number. If the line is a title, start it with #.",
             )
         refuse_thousands(body, separator)
         cells = [cell for row in body for cell in row.cells]
