@@ -1,7 +1,7 @@
 # make            regenerate every table and figure (NAME=... for one notebook)
 # make test       lint, check types, run the tests, and compare the notebooks' stored outputs
 # make lab        open the notebooks in JupyterLab
-# make notebooks  refresh the outputs stored in the notebooks (NAME=... for one)
+# make notebooks  refresh the outputs stored in the notebooks (NAME=course/4_batches for one)
 # make bench      time mamlib against its fastest peer, in an environment of its own
 
 PYTHON ?= python3
@@ -10,7 +10,8 @@ BENCH_VENV := .venv-bench
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN := $(VENV)/$(BIN)/python
 INSTALLED := $(VENV)/installed
-NOTEBOOKS := $(filter-out %/benchmarks.ipynb,$(wildcard notebooks/*.ipynb))
+NOTEBOOKS := $(filter-out %/benchmarks.ipynb,$(wildcard notebooks/*.ipynb)) \
+	$(wildcard notebooks/course/*.ipynb notebooks/course/solutions/*.ipynb)
 
 # Some systems export NAME as the host's name, so only the command line counts.
 ifneq ($(origin NAME),command line)
