@@ -141,3 +141,8 @@ def test_bad_options_are_named(options, message):
 def test_importing_loads_no_heavy_package():
     code = "import sys, mamlib; print(*{'pandas', 'matplotlib', 'papermill'} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", code]).strip()
+
+
+def test_a_row_of_rates_that_happens_to_sum_to_one_is_told_its_sum():
+    with pytest.raises(mam.ModelError, match="sums to 1, but in continuous time"):
+        mam.Chain({-1: 2, 0: -3, 1: 2})

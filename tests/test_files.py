@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import cut
 from scipy import sparse
@@ -202,3 +203,21 @@ def test_a_file_past_a_size_limit_is_refused(monkeypatch, limit):
     monkeypatch.setattr(document, limit, 100)
     with pytest.raises(mam.ModelError, match=r"blocks\.toml.*limit"):
         mam.load(FROZEN / "blocks.toml")
+
+
+@pytest.mark.parametrize("labels", [{}, {"index": False}, {"header": False}])
+def test_small_pandas_tables_are_settled_by_the_other_blocks(tmp_path, labels):
+    tables = {"in": [[1, 0]], "out": [[0], [4]], "alpha": [[1], [0]], "T": [[-4, 4], [0, -4]]}
+    for name, rows in tables.items():
+        pd.DataFrame(rows, dtype=int if "index" in labels else float).to_csv(
+            tmp_path / f"{name}.csv", **labels
+        )
+    texts = [
+        "[blocks]\n-1 = [[0, 0], [4, 0]]\n0 = [[-5, 4], [0, -5]]\n1 = [[1, 0], [0, 1]]\n"
+        '[boundary]\n"0,0" = [[-1]]\n"0,1" = "in.csv"\n"1,0" = "out.csv"',
+        '[queue]\narrivals = 1\nservice = { alpha = "alpha.csv", T = "T.csv" }',
+    ]
+    for text in texts:
+        (tmp_path / "model.toml").write_text(f"format = 1\n{text}", encoding="utf-8")
+        model = mam.load(tmp_path / "model.toml")
+        assert mam.solve(getattr(model, "chain", model)).mean() == pytest.approx(0.875)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from reference import examples
 from scipy import sparse, stats
 
-from mamlib import BMAP, MAP, PH, ModelError
+from mamlib import BMAP, MAP, PH, ModelError, Queue
 
 
 @pytest.mark.parametrize("stages", [1, 3, 150])
@@ -72,6 +72,12 @@ def test_the_correlation_of_an_mmpp_fades_geometrically():
 
 def test_an_interrupted_poisson_process_has_no_correlation():
     assert abs(MAP.mmpp([[-1, 1], [2, -2]], [9, 0]).lag_correlation()) < 1e-14
+
+
+def test_an_interarrival_time_can_drive_a_queue_without_its_correlation():
+    on_off = MAP.mmpp([[-1, 1], [2, -2]], [9, 0])
+    means = [Queue(arrivals, 8).length.mean() for arrivals in (on_off, on_off.interarrival)]
+    assert_allclose(*means, rtol=1e-12)
 
 
 def test_batches():

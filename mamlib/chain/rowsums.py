@@ -38,7 +38,7 @@ def check_rows(own: Array, exit_rates: Array, time: str, key: int | Pair, hint: 
         return
     row = int(np.argmin(good))
     total, target = own[row] + exit_rates[row], TOTAL[time]
-    if not np.isfinite(own[row]) or (own[row] < 0 and abs(total - 1) <= TOLERANCE * target):
+    if not np.isfinite(own[row]) or (target and own[row] < 0 and abs(total - 1) <= TOLERANCE):
         refuse_entry(key, row, row, own[row])
     raise ModelError(
         f"Row {row} of {_owner(key)} sums to {total:.15g}, but in {time} time it must sum to "

@@ -95,7 +95,7 @@ def _times(queue: Queue, notes: list[str]) -> dict[str, Any]:
         with _noting(notes):
             duration = getattr(queue, name)
             if name == "waiting_time":
-                results["probability_of_waiting"] = float(duration._start.sum())  # sf(0), any size
+                results["probability_of_waiting"] = duration.sf(0)
             summary["mean"] = duration.mean()
             summary["variance"] = duration.var()
             summary["quantiles"] = {str(q): duration.ppf(q) for q in QUANTILES}

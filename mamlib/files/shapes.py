@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mamlib.chain import Chain
 from mamlib.chain.reading import block_name
 from mamlib.errors import ModelError
 from mamlib.files.document import check_keys, shown, table, unknown
+from mamlib.files.matrices import SQUARE
 from mamlib.files.values import Values, names_file, number
 from mamlib.models import BUILDERS
 from mamlib.queues import BMAP, MAP, PH, Queue
@@ -71,17 +73,27 @@ def _chain(document: Mapping[str, Any], values: Values) -> Chain:
     shape = None
     # Blocks written out come first, since their shape settles doubts about those in files.
     for (jump,), value in sorted(given.items(), key=lambda item: names_file(item[1])):
-        blocks[jump] = block = values.read(value, block_name(jump), shape)
+        blocks[jump] = block = values.read(value, block_name(jump), shape or SQUARE)
         shape = shape or (block.shape if np.ndim(block) == 2 else None)
-    boundary = {
-        (i, j): values.read(value, block_name((i, j)))
-        for (i, j), value in _by_levels(document, "boundary").items()
-    }
+    boundary = _boundary(_by_levels(document, "boundary"), shape and shape[0], values)
     try:
         return Chain(blocks, boundary, time=time, fill_diagonal=fill)
     except ModelError as error:  # Its advice is in Python's spelling.
         advice = str(error).replace("fill_diagonal=True", "fill_diagonal = true")
         raise ModelError(advice.replace("or pass fill", "or set fill")) from None
+
+
+def _boundary(given: dict[Any, Any], phases: int | None, values: Values) -> dict[Any, Any]:
+    """The named blocks. What is known of the levels' sizes settles doubts about those in files."""
+    # A level that climbs by the repeating blocks has their size.
+    regular = {level for pair in given for level in pair} - {i for i, j in given if j > i}
+    sizes, blocks = dict.fromkeys(regular, phases), {}
+    for i, j in sorted(given, key=lambda pair: (names_file(given[pair]), pair[0] != pair[1])):
+        shape = SQUARE if i == j and not sizes.get(i) else (sizes.get(i), sizes.get(j))
+        blocks[i, j] = values.read(given[i, j], block_name((i, j)), shape)
+        if np.ndim(blocks[i, j]) == 2:
+            sizes[i], sizes[j] = blocks[i, j].shape
+    return blocks
 
 
 def _by_levels(document: Mapping[str, Any], name: str) -> dict[tuple[int, ...], Any]:
@@ -119,18 +131,34 @@ def _process(value: Any, role: str, values: Values) -> Any:
     check_keys(value, ("alpha", "T", "D"), f"in {role}", () if "D" in value else ("alpha", "T"))
     kind: Any
     if "D" not in value:
-        kind, parts = PH, [values.read(value[key], f"{role}.{key}") for key in ("alpha", "T")]
+        T = values.read(value["T"], f"{role}.T", SQUARE)
+        kind, parts = (
+            PH,
+            [_vector(value["alpha"], f"{role}.alpha", (*np.shape(T), 1)[0], values), T],
+        )
     elif len(value) > 1:
         raise ModelError(f"{role} has either D, or alpha and T, but not both.")
     elif not isinstance(value["D"], list | tuple):
         raise ModelError(f"{role}.D must be a list [D0, D1, ...]; got {shown(value['D'])}.")
     else:
-        D = [values.read(block, f"{role}.D[{k}]") for k, block in enumerate(value["D"])]
+        D: list[Any] = []
+        for k, block in enumerate(value["D"]):
+            shape = D[0].shape if D and np.ndim(D[0]) == 2 else SQUARE
+            D.append(values.read(block, f"{role}.D[{k}]", shape))
         kind, parts = (MAP, D) if len(D) == 2 else (BMAP, [D])
     try:
         return kind(*parts)
     except ModelError as error:
         raise ModelError(f"{role}: {error}") from None
+
+
+def _vector(value: Any, name: str, size: int, values: Values) -> Any:
+    """A file may hold a vector as a row or as a column."""
+    for shape in [(1, size), (size, 1)] * names_file(value):
+        with suppress(ModelError):
+            if np.shape(found := values.read(value, name, shape)) == shape:
+                return found
+    return values.read(value, name)
 
 
 def _built(name: Any, parameters: Mapping[str, Any], overrides: dict[str, Any]) -> Chain:

@@ -13,7 +13,7 @@ from scipy import sparse
 from mamlib.errors import ModelError
 from mamlib.files import text
 from mamlib.files.document import check_keys, shown
-from mamlib.files.matrices import read_matrix
+from mamlib.files.matrices import Shape, read_matrix
 from mamlib.limits import require_entries
 from mamlib.linalg import Array, Block
 
@@ -27,9 +27,9 @@ class Values:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._total = folder, 0
-        self._files: dict[str, Block] = {}
+        self._files: dict[tuple[str, Shape | None], Block] = {}
 
-    def read(self, value: Any, name: str, shape: tuple[int, int] | None = None) -> Any:
+    def read(self, value: Any, name: str, shape: Shape | None = None) -> Any:
         """A number, a vector or a matrix. `shape` is what a file beside this one should hold."""
         if isinstance(value, Mapping):
             return self._sparse(value, name)
@@ -44,13 +44,13 @@ class Values:
         self._count(cost(found))
         return found
 
-    def _from_file(self, reference: str, name: str, shape: tuple[int, int] | None) -> Block:
-        if reference not in self._files:
+    def _from_file(self, reference: str, name: str, shape: Shape | None) -> Block:
+        if (reference, shape) not in self._files:
             try:
-                self._files[reference] = read_matrix(reference, self._folder, shape)
+                self._files[reference, shape] = read_matrix(reference, self._folder, shape)
             except ModelError as error:
                 raise ModelError(f"{name}: {error}") from None
-        return self._files[reference]
+        return self._files[reference, shape]
 
     def _sparse(self, value: Mapping[str, Any], name: str) -> Block:
         keys = ("shape", "entries")

@@ -31,7 +31,7 @@ class Absorption:
         self._powers: list[Array] = []
 
     def laws(self, start: Array, times: Array) -> Array:
-        """One row for each of the finite, non-negative `times`."""
+        """One row for each of the finite, positive `times`."""
         rows, left = np.tile(start, (len(times), 1)), times.copy()
         for k in reversed(range(self._square_to(times.max()))):
             span = math.ldexp(self._step, k)
@@ -44,7 +44,7 @@ class Absorption:
     def _square_to(self, time: float) -> int:
         """The number of powers that `time` needs, which are then at hand."""
         powers, order = self._powers, self._moves.shape[0]
-        needed = math.frexp(time)[1] - math.frexp(self._step)[1] + 1 if time else 0
+        needed = math.frexp(time)[1] - math.frexp(self._step)[1] + 1
         while len(powers) < needed and (not powers or powers[-1][:, :-1].any()):
             require_entries((len(powers) + 1) * order**2, f"Reaching the time {time:g}")
             power = powers[-1] @ powers[-1] if powers else self._within_step(np.eye(order), 1)

@@ -12,7 +12,7 @@ from mamlib.errors import ModelError
 from mamlib.limits import MAX_JUMP, require_entries
 from mamlib.linalg import Array, closed_classes, occupancy, stationary_vector
 from mamlib.queues import reading
-from mamlib.queues.duration import Duration
+from mamlib.queues.ph import PH, with_exits
 from mamlib.stationary.distribution import whole_number
 
 
@@ -68,10 +68,10 @@ class BMAP(Summarised):
         return float(self._weights @ self._any_batch.sum(axis=1))
 
     @cached_property
-    def interarrival(self) -> Duration:
+    def interarrival(self) -> PH:
         """The time from one batch to the next."""
         start = self._weights @ self._any_batch / self.batch_rate
-        return Duration(start, self.D[0], self._any_batch.sum(axis=1), 0.0, "interarrival time")
+        return with_exits(start, self.D[0], self._any_batch.sum(axis=1))
 
     def moment(self, k: int) -> float:
         return self.interarrival.moment(k)
@@ -154,7 +154,7 @@ class MAP(BMAP):
         return cls(switching - events, events)
 
 
-def renewals(time: Duration) -> MAP:
+def renewals(time: PH) -> MAP:
     """Events with independent times between them."""
     moves = time._rates.copy()
     np.fill_diagonal(moves, -moves.sum(axis=1) - time._exits)

@@ -133,7 +133,8 @@ class Duration(Summarised):
         times, start = given.ravel(), np.append(self._start, self._zero)
         law = np.zeros((3, len(times)))
         law[_SF, times < 0] = law[_CDF, times == np.inf] = 1
-        inside, size = np.flatnonzero((times >= 0) & (times < np.inf)), _CHUNK // len(start)
+        law.T[times == 0] = np.array([self._start @ self._exits, self._zero, self._start.sum()])
+        inside, size = np.flatnonzero((times > 0) & (times < np.inf)), _CHUNK // len(start)
         for first in range(0, len(inside), size):
             chunk = inside[first : first + size]
             states = self._absorption.laws(start, times[chunk])

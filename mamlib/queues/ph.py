@@ -105,6 +105,14 @@ class PH(Duration):
         return "Phase-type distribution", facts | {"scv": f"{self.scv():.6g}"}
 
 
+def with_exits(alpha: Array, t: Array, exits: Array) -> PH:
+    """A PH of checked parts, whose rates of leaving are known better than the rows of `t` tell."""
+    time = PH.__new__(PH)
+    time._alpha, time._T, alpha.flags.writeable = alpha, t, False
+    Duration.__init__(time, alpha, t, exits, 0.0, "time")
+    return time
+
+
 def _stage_rates(rates: Any) -> Array:
     given = reading.vector(rates, "rates")
     require_dense(len(given), "rates")

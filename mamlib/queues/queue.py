@@ -190,8 +190,9 @@ def _process(given: object, name: str) -> float | PH | BMAP:
     try:
         return reading.positive(given, name)
     except ModelError:
+        shown = "a Duration" if isinstance(given, Duration) else f"{given!r:.60}"
         raise ModelError(
-            f"{name} must be a finite rate above 0, a PH or a MAP; got {given!r:.60}."
+            f"{name} must be a finite rate above 0, a PH or a MAP; got {shown}."
         ) from None
 
 

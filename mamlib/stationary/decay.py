@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from mamlib.linalg import EPS, Array
@@ -19,6 +18,8 @@ def decay_rate(ascents: Array) -> float:
 
 
 def _within_class(ascents: Array) -> float:
+    from scipy.optimize import brentq  # slow to load, and seldom needed
+
     sizes = ascents.max(axis=(1, 2))
     jumps = 1 + np.flatnonzero(sizes)
     if not len(jumps):

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from mamlib.errors import ModelError
-from mamlib.files.matrices.checks import MAX_BINARY_BYTES, MAX_TEXT_BYTES, Shape
+from mamlib.files.matrices.checks import MAX_BINARY_BYTES, MAX_TEXT_BYTES, SQUARE, Shape
 from mamlib.files.matrices.market import read_market
 from mamlib.files.matrices.matlab import read_mat, refuse_octave_text
 from mamlib.files.matrices.npy import read_npy
@@ -14,7 +14,7 @@ from mamlib.files.matrices.table import read_table
 from mamlib.files.text import read_bytes, read_text
 from mamlib.linalg import Block
 
-__all__ = ["read_matrix"]
+__all__ = ["SQUARE", "Shape", "locate", "read_matrix"]
 
 _TYPES = (".csv", ".tsv", ".txt", ".npy", ".mtx", ".mat")
 
@@ -25,9 +25,8 @@ def read_matrix(reference: str, folder: Path, shape: Shape | None = None) -> Blo
     `shape` is the expected number of rows and of columns, each None if unknown. It only chooses
     between two readings of a table, and is not enforced. A vector in a .npy file stays 1-D.
     """
-    named = re.fullmatch(r"(.*\.mat):([^:/\\]*)", reference, re.IGNORECASE)
-    name, variable = (named[1], named[2].strip()) if named else (reference, "")
-    path = _locate(name, folder)
+    name, variable = _split(reference)
+    path = locate(reference, folder)
     kind = path.suffix.lower()
     if kind not in _TYPES:
         raise ModelError(
@@ -46,10 +45,15 @@ def read_matrix(reference: str, folder: Path, shape: Shape | None = None) -> Blo
     return read_table(text, name, shape or (None, None))
 
 
-def _locate(name: str, folder: Path) -> Path:
+def _split(reference: str) -> tuple[str, str]:
+    named = re.fullmatch(r"(.*\.mat):([^:/\\]*)", reference, re.IGNORECASE)
+    return (named[1], named[2].strip()) if named else (reference, "")
+
+
+def locate(reference: str, folder: Path) -> Path:
     """The path to a file whose name may have been written on another system."""
     path = folder
-    for part in Path(name.replace("\\", "/")).parts:
+    for part in Path(_split(reference)[0].replace("\\", "/")).parts:
         if not os.path.exists(path / part) and os.path.isdir(path) and os.access(path, os.R_OK):
             alike = [entry for entry in os.listdir(path) if _spelling(entry) == _spelling(part)]
             part = alike[0] if len(alike) == 1 else part

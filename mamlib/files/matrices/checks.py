@@ -24,6 +24,8 @@ MAX_VARIABLES = 10_000
 
 #: Expected rows and columns, each None if unknown.
 Shape = tuple[int | None, int | None]
+#: The shape of a matrix that is known only to be square.
+SQUARE: Shape = (-1, -1)
 
 
 class LineError(Exception):

@@ -6,7 +6,7 @@ Nothing is dropped for merely failing to be a number: a typo has to end in a mes
 import re
 
 from mamlib.files.matrices.cells import is_name, is_number
-from mamlib.files.matrices.checks import LineError, Shape
+from mamlib.files.matrices.checks import SQUARE, LineError, Shape
 from mamlib.files.matrices.rows import Row
 from mamlib.files.text import quoted
 
@@ -190,6 +190,8 @@ def _without_counters(
 
 
 def _fits(shape: tuple[int, int], expected: Shape) -> bool:
+    if expected == SQUARE:
+        return shape[0] == shape[1]
     return all(wanted in (None, size) for size, wanted in zip(shape, expected, strict=True))
 
 
