@@ -52,7 +52,7 @@ define install
 	$(@D)/$(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(1) -e ".$(2)"
 	@touch $@
 endef
-EXTRAS := [lab,test]
+EXTRAS := [dask,lab,test]
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(call install,constraints.txt,$(EXTRAS))

@@ -1,8 +1,10 @@
-"""What a paper's notebook needs: its models, its printed numbers, and a report of the results."""
+"""Sweeps of notebooks, and what a paper's notebook needs: models, printed numbers, a report."""
 
 from mamlib.experiments.errors import CheckFailed, ExperimentError
+from mamlib.experiments.recording import record
 from mamlib.experiments.report import Report
 from mamlib.experiments.resources import model, model_parameters, published
+from mamlib.experiments.sweeps.sweep import sweep
 from mamlib.experiments.timing import best_times
 from mamlib.style import COLORS, MARKERS
 
@@ -16,4 +18,6 @@ __all__ = [
     "model",
     "model_parameters",
     "published",
+    "record",
+    "sweep",
 ]

@@ -1,7 +1,6 @@
 """Replacing earlier results all at once, so that a failed run leaves them whole."""
 
 import json
-import os
 import shutil
 import uuid
 from pathlib import Path
@@ -9,15 +8,6 @@ from typing import Any
 
 #: Says how a folder of results was made, and which of its files the run wrote.
 MANIFEST = "run.json"
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    draft = _hidden_sibling(path)
-    try:
-        draft.write_bytes(content)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def draft_folder(target: Path) -> Path:

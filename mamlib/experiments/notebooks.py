@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from mamlib.experiments import parameters, resources
-from mamlib.experiments.errors import ExperimentError
+from mamlib.experiments.errors import ExperimentError, unknown
 
 #: The environment variable by which a runner tells a kernel the paper's values.
 PAPER_VARIABLE = "MAMLIB_PAPER_VALUES"
+_CELL_KEYS = {"cell_type", "source", "metadata"}
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,12 @@ class Notebook:
             document = json.loads(path.read_bytes())
         except (OSError, ValueError) as error:
             raise ExperimentError(f"cannot read the notebook {path}: {error}") from None
-        if not isinstance(document, dict) or not {"cells", "metadata"} <= document.keys():
-            raise ExperimentError(f"{path} is not a notebook")
-        return cls(path.resolve(), document)
+        match document:
+            case {"nbformat": 4, "metadata": dict(), "cells": list(cells)} if all(
+                isinstance(cell, dict) and cell.keys() >= _CELL_KEYS for cell in cells
+            ):
+                return cls(path.resolve(), document)
+        raise ExperimentError(f"{path} is not a notebook")
 
     @property
     def name(self) -> str:
@@ -50,10 +54,27 @@ class Notebook:
     @property
     def defaults(self) -> dict[str, Any]:
         """What the cell tagged ``parameters`` assigns now."""
-        for cell in self.document["cells"]:
-            if "parameters" in cell["metadata"].get("tags", ()):
-                return parameters.defaults("".join(cell["source"]))
-        return {}
+        return parameters.defaults(self.parameters_source)
+
+    @property
+    def parameters_source(self) -> str:
+        tagged = (cell for cell in self.document["cells"] if "parameters" in _tags(cell))
+        return next(("".join(cell["source"]) for cell in tagged), "")
+
+    @property
+    def code(self) -> list[str]:
+        cells = self.document["cells"]
+        return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+    def as_new(self) -> "Notebook":
+        """The notebook without the outputs and the injected values of an earlier run."""
+        blank: dict[str, Any] = {"outputs": [], "execution_count": None}
+        cells = [
+            cell | blank if cell["cell_type"] == "code" else cell
+            for cell in self.document["cells"]
+            if "injected-parameters" not in _tags(cell)
+        ]
+        return Notebook(self.path, self.document | {"cells": cells})
 
     @property
     def paper_values(self) -> dict[str, Any]:
@@ -68,6 +89,19 @@ def paths() -> list[Path]:
     """All the project's notebooks, with the course and its solutions."""
     folders = [resources.root() / "notebooks" / name for name in ("", "course", "course/solutions")]
     return [path for folder in folders for path in sorted(folder.glob("*.ipynb"))]
+
+
+def find(name: str | os.PathLike[str]) -> Notebook:
+    """The notebook at a path, or else the project's notebook of that name."""
+    path, own = Path(name), {path.stem: path for path in paths() if path.parent.name == "notebooks"}
+    for candidate in (path, Path(f"{path}.ipynb")):
+        if candidate.is_file():
+            return Notebook.read(candidate)
+    if len(path.parts) > 1:
+        raise ExperimentError(f"there is no notebook {path}")
+    if (stem := path.name.removesuffix(".ipynb")) not in own:
+        raise unknown("notebook", stem, own)
+    return Notebook.read(own[stem])
 
 
 def papers() -> dict[str, Notebook]:
@@ -88,3 +122,38 @@ def paper_values(name: str) -> dict[str, Any]:
         if (path := folder / f"{name}.ipynb").is_file():
             return Notebook.read(path).paper_values
     return {}
+
+
+def stable_bytes(executed: dict[str, Any]) -> bytes:
+    """An executed notebook, without anything that tells one run or machine from another."""
+    import nbformat
+
+    document = nbformat.from_dict(executed)
+    marker = {"mamlib": document.metadata.mamlib} if "mamlib" in document.metadata else {}
+    document.metadata = {
+        "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+        "language_info": {"name": "python"},
+        **marker,
+    }
+    document.nbformat_minor = 5
+    for number, cell in enumerate(document.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        if cell.cell_type == "code":
+            cell.outputs = _merged_streams(cell.outputs)
+    return (nbformat.writes(document) + "\n").encode()
+
+
+def _tags(cell: dict[str, Any]) -> list[str]:
+    return list(cell["metadata"].get("tags", ()))
+
+
+def _merged_streams(outputs: list[Any]) -> list[Any]:
+    """Join printed text, which a kernel splits wherever its buffer happened to be flushed."""
+    merged: list[Any] = []
+    for output in outputs:
+        if merged and output.output_type == "stream" and merged[-1].get("name") == output.name:
+            merged[-1].text += output.text
+        else:
+            merged.append(output)
+    return merged

@@ -3,6 +3,7 @@
 import ast
 import json
 import math
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
@@ -51,28 +52,31 @@ def changed(reference: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str
     return {
         name: values[name]
         for name in reference
-        if name in values and _plain(values[name]) != _plain(reference[name])
+        if name in values and plain(values[name]) != plain(reference[name])
     }
 
 
-def convert(name: str, text: str, default: Any) -> Any:
-    """Read ``text`` as a value of the same type as ``default``.
+def convert(name: str, given: Any, default: Any) -> Any:
+    """A value, or the text of one, as a plain value of the same type as ``default``.
 
     >>> convert("tol", "1e-12", 1e-8), convert("timed", "false", True)
     (1e-12, False)
     >>> convert("weights", "[1/4, 0.75]", [0.5, 0.5])
     [0.25, 0.75]
     """
-    default = _plain(default)
-    if isinstance(default, str):
-        return text
+    default = plain(default)
     try:
-        return _conformed(_parsed(text.strip()), default)
+        is_typed = isinstance(given, str) and not isinstance(default, str)
+        value = _conformed(plain(_parsed(given.strip()) if is_typed else given), default)
+        json.dumps(value, allow_nan=False)  # What passes can be injected, stored and sent.
     except (ValueError, TypeError, ArithmeticError, RecursionError):
-        kind = _KINDS.get(type(default), "a literal")
+        kind = _KINDS.get(type(default), "a number, text or a list")
+        like = "" if default is None else f", like its default {default!r}"
+        hint = f". For fractions, make the default {default}.0" * (type(default) is int)
         raise ExperimentError(
-            f"parameter {name!r} takes {kind}, like its default {default!r}, and not {text!r}"
+            f"parameter {name!r} takes {kind}{like}, and not {given!r:.200}{hint}"
         ) from None
+    return value
 
 
 def _parsed(text: str) -> Any:
@@ -80,8 +84,10 @@ def _parsed(text: str) -> Any:
         return json.loads(text)
     try:
         return _evaluated(ast.parse(text, mode="eval").body)
-    except SyntaxError:
-        return text
+    except (SyntaxError, ValueError):
+        if text.startswith(("[", "{", "(")):
+            raise ValueError(text) from None
+        return text  # such as the name of a file
 
 
 def _evaluated(node: ast.expr) -> Any:
@@ -124,7 +130,14 @@ def _typical(items: list[Any]) -> Any:
     return items[0] if len(kinds) == 1 else None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value in Python's own numbers, text, lists and dicts, as far as it has a form in those."""
     if hasattr(value, "tolist"):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Fraction):
+        return float(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value

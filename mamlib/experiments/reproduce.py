@@ -11,8 +11,7 @@ from typing import Any
 
 from mamlib.experiments import folders, notebooks, parameters, resources, runner, scoreboard
 from mamlib.experiments.errors import ExperimentError, unknown
-from mamlib.experiments.notebooks import Notebook
-from mamlib.experiments.refresh import stable_bytes
+from mamlib.experiments.notebooks import Notebook, stable_bytes
 
 
 def reproduce(
@@ -98,7 +97,7 @@ def _target(notebook: Notebook, changes: Mapping[str, Any], out: Path) -> Path:
 def _keep(outcome: runner.Outcome, target: Path) -> None:
     notebook, draft = outcome.job.notebook, outcome.job.output
     assert draft is not None
-    if outcome.executed is None:
+    if outcome.error:
         raise ExperimentError(outcome.error)
     if not (draft / "checks.csv").exists():
         raise ExperimentError("it ended without calling report.finish()")

@@ -1,7 +1,8 @@
-"""Where the notebooks and their data are: in the checkout, or bundled with the package."""
+"""Where the notebooks and their data are: in a copy, in the checkout, or with the package."""
 
 from __future__ import annotations
 
+import os
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,15 +14,19 @@ if TYPE_CHECKING:
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _BUNDLE = _PACKAGE / "bundled"
+_PARTS = ("notebooks", "data/models", "data/published")
 
 
 def root() -> Path:
-    """The folder that holds ``notebooks/`` and ``data/``."""
+    """The folder that holds ``notebooks/`` and ``data/``. Inside a copy of those, the copy."""
+    for folder in (Path.cwd(), *Path.cwd().parents)[:4]:
+        if all(os.path.isdir(folder / part) for part in _PARTS):
+            return folder
     return _BUNDLE if _BUNDLE.is_dir() else _PACKAGE.parent
 
 
 def workspace() -> Path:
-    """The folder that gets ``figures/`` and ``runs/``: the checkout, or else the current one."""
+    """The folder that gets ``figures/`` and ``runs/``: the root, or else the current one."""
     return Path.cwd() if root() == _BUNDLE else root()
 
 

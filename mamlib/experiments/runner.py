@@ -1,161 +1,181 @@
 """Running notebooks with papermill, side by side, leaving no kernel behind."""
 
+import itertools
 import json
 import os
 import queue
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Generator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from mamlib.experiments.notebooks import PAPER_VARIABLE, Notebook
 from mamlib.experiments.report import OUTPUT_VARIABLE
 
-_THREAD_VARIABLES = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
 @dataclass(frozen=True)
 class Job:
-    """A notebook, the parameters to inject, and an existing folder for its files, if any."""
+    """A notebook to run in its own folder, the parameters to inject, and a folder for its files."""
 
     notebook: Notebook
     parameters: Mapping[str, Any] = field(default_factory=dict)
     output: Path | None = None
+    timeout: float | None = None
+    #: For the global generators of NumPy and `random`.
+    seed: int | None = None
+    environment: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended: with the executed notebook, or with an error."""
+    """How a job ended. `executed` is the notebook as far as it got."""
 
     job: Job
     seconds: float
-    executed: dict[str, Any] | None = None
+    executed: dict[str, Any]
     error: str = ""
 
 
-def default_workers() -> int:
-    """Two where there are two cores. More would disturb the times that notebooks measure."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(2, cores or 1)
+class Worker:
+    """A `mamlib.experiments.worker` process, which starts a fresh kernel for each job."""
+
+    def __init__(self) -> None:
+        #: Removed when the worker ends, even if its parent is killed.
+        self.scratch = Path(tempfile.mkdtemp(prefix="mamlib-"))
+        self._process: subprocess.Popen[bytes] | None = None
+        self._closed, self._lock = False, threading.Lock()
+
+    def run(self, job: Job, on_cell: Callable[[], object] = lambda: None) -> Outcome:
+        started, process, last_words = time.monotonic(), self._started(), ""
+        assert process.stdin and process.stdout
+        with suppress(OSError, ValueError):  # An early exit is reported below.
+            process.stdin.write(json.dumps(_message(job)).encode() + b"\n")
+            process.stdin.flush()
+        for line in process.stdout:
+            if line.startswith(b'{"cell":'):
+                on_cell()
+            elif line.startswith(b'{"executed":') and line.endswith(b"}\n"):
+                return Outcome(job, time.monotonic() - started, **json.loads(line))
+            else:
+                last_words = line.decode(errors="replace").strip()[:300] or last_words
+        process.stdout.close()
+        _stop(process)
+        error = f"the run ended early. {last_words}".strip()
+        return Outcome(job, time.monotonic() - started, job.notebook.document, error)
+
+    def close(self) -> None:
+        """End the process and its kernel, also while another thread is in `run`."""
+        with self._lock:
+            self._closed = True
+        if self._process:
+            _stop(self._process)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def _started(self) -> "subprocess.Popen[bytes]":
+        with self._lock:
+            if self._closed:
+                raise InterruptedError
+            if self._process is None or self._process.poll() is not None:
+                # By its path, which spares it importing the library
+                script = Path(__file__).with_name("worker.py")
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", script, self.scratch],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                    start_new_session=True,  # Ctrl-C reaches the parent only, which then stops us
+                )
+            return self._process
 
 
-def run(jobs: Sequence[Job], workers: int | None = None) -> Generator[Outcome, None, None]:
-    """Run the jobs and yield each outcome as it comes. Closing the generator stops them all."""
-    workers = workers or default_workers()
-    events: queue.Queue[tuple[_Worker, dict[str, Any]]] = queue.Queue()
-    waiting = list(jobs)
-    running: list[_Worker] = []
-    total = sum(_code_cells(job) for job in jobs)
-    layout = "{percentage:3.0f}% |{bar:24}| {n}/{total} cells, {elapsed}"
-    bar = tqdm(total=total, bar_format=layout, leave=False, disable=None)
-    try:
-        while waiting or running:
-            while waiting and len(running) < workers:
-                tqdm.write(f"{waiting[0].notebook.name}: running", file=sys.stderr)
-                running.append(_Worker(waiting.pop(0), events))
-            try:
-                worker, event = events.get(timeout=1)
-            except queue.Empty:
-                bar.refresh()
-                continue
-            if "cell" in event:
-                bar.update()
-                continue
-            worker.stop()
-            running.remove(worker)
-            bar.clear()
-            seconds = time.monotonic() - worker.started
-            yield Outcome(worker.job, seconds, event.get("notebook"), event.get("error", ""))
-    finally:
-        bar.close()
-        for worker in running:
-            worker.stop()
+def side_by_side(
+    call: Callable[[Worker, Item], Result], items: Iterable[Item], count: int
+) -> Generator[Result, None, None]:
+    """Yield each result as it comes, with `count` calls under way. Closing it stops them all."""
+    workers, idle = list[Worker](), queue.SimpleQueue[Worker]()
+    waiting, running = iter(items), set[Future[Result]]()
 
-
-class _Worker:
-    """A `mamlib.experiments.worker` process, and the thread that passes on its events."""
-
-    def __init__(self, job: Job, events: "queue.Queue[tuple[_Worker, dict[str, Any]]]"):
-        self.job = job
-        self.started = time.monotonic()
-        self._events = events
-        self._scratch = tempfile.TemporaryDirectory(prefix="mamlib-", ignore_cleanup_errors=True)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "mamlib.experiments.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            cwd=job.notebook.path.parent,
-            env=_environment(job),
-            start_new_session=True,  # Ctrl-C reaches the parent only, which then stops us
-        )
-        threading.Thread(target=self._listen, daemon=True).start()
-
-    def stop(self) -> None:
-        assert self._process.stdin
-        with suppress(OSError):
-            self._process.stdin.close()
+    def with_worker(item: Item) -> Result:
+        worker = idle.get()
         try:
-            self._process.wait(timeout=10)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-        self._scratch.cleanup()
+            return call(worker, item)
+        finally:
+            idle.put(worker)
 
-    def _listen(self) -> None:
-        assert self._process.stdin and self._process.stdout
-        message = {
-            "notebook": self.job.notebook.document,
-            "parameters": repr(dict(self.job.parameters)),
-            "scratch": self._scratch.name,
-        }
-        with suppress(OSError, ValueError):  # an early exit is reported below
-            self._process.stdin.write(json.dumps(message).encode() + b"\n")
-            self._process.stdin.flush()
-        last_words = ""
-        result = None
-        with self._process.stdout as lines:
-            for line in lines:
-                event = _event(line)
-                if "cell" in event:
-                    self._events.put((self, event))
-                elif event:
-                    result = event
-                else:
-                    last_words = line.decode(errors="replace").strip() or last_words
-        self._events.put((self, result or {"error": f"the run ended early. {last_words}".strip()}))
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            while True:
+                for item in itertools.islice(waiting, count - len(running)):
+                    if len(workers) == len(running):
+                        workers.append(Worker())
+                        idle.put(workers[-1])
+                    running.add(threads.submit(with_worker, item))
+                if not running:
+                    return
+                # Without a timeout, Windows would not see Ctrl-C here.
+                done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+                yield from (future.result() for future in done)
+        finally:
+            for worker in workers:
+                worker.close()
 
 
-def _event(line: bytes) -> dict[str, Any]:
-    """The event on a line of a worker's output; empty for anything a library logged there."""
-    with suppress(ValueError):
-        if line.startswith((b'{"cell":', b'{"notebook":', b'{"error":')):
-            return dict(json.loads(line))
-    return {}
+def run(jobs: Sequence[Job]) -> Generator[Outcome, None, None]:
+    """Run the jobs with a bar of their cells, and yield each outcome as it comes."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    total = sum(len(job.notebook.code) + bool(job.parameters) for job in jobs)
+    layout = "{percentage:3.0f}% |{bar:24}| {n}/{total} cells, {elapsed}"
+
+    def announced(worker: Worker, job: Job) -> Outcome:
+        tqdm.write(f"{job.notebook.name}: running", file=sys.stderr)
+        return worker.run(job, bar.update)
+
+    with (
+        tqdm(total=total, bar_format=layout, leave=False, disable=None) as bar,
+        # More than two at a time would disturb the times that notebooks measure.
+        closing(side_by_side(announced, jobs, min(2, cores or 1))) as outcomes,
+    ):
+        for outcome in outcomes:
+            bar.clear()
+            yield outcome
 
 
-def _environment(job: Job) -> dict[str, str]:
-    environment = dict(os.environ)
-    if not any(name in environment for name in _THREAD_VARIABLES):
-        environment |= dict.fromkeys(_THREAD_VARIABLES, "1")
-    environment.pop("MPLBACKEND", None)
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    assert process.stdin
+    with suppress(OSError):
+        process.stdin.close()
+    try:
+        process.wait(timeout=10)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+def _message(job: Job) -> dict[str, Any]:
+    environment = {} if ONE_THREAD.keys() & os.environ.keys() else dict(ONE_THREAD)
     environment[OUTPUT_VARIABLE] = str(job.output.resolve()) if job.output else ""
     environment[PAPER_VARIABLE] = ascii(job.notebook.paper_values)
-    return environment
-
-
-def _code_cells(job: Job) -> int:
-    cells = job.notebook.document["cells"]
-    return sum(cell["cell_type"] == "code" for cell in cells) + bool(job.parameters)
+    return {
+        "notebook": job.notebook.document,
+        "parameters": ascii(dict(job.parameters)),
+        "folder": str(job.notebook.path.parent),
+        "environment": environment | dict(job.environment),
+        "timeout": job.timeout,
+        "seed": job.seed,
+    }

@@ -1,66 +1,101 @@
-"""One papermill run in a process of its own; `mamlib.experiments.runner` starts it.
+"""A process that runs notebooks by papermill, one after another; `runner.Worker` starts it.
 
-The job is the first line of standard input, and each line of standard output is a JSON event.
-When the input closes, as it does however the parent ends, the worker kills its kernel and exits.
+Each line of standard input is a job, and each line of standard output a JSON event. When the
+input closes, as it does however the parent ends, the worker kills its kernel and exits.
 """
 
 import ast
 import json
 import os
+import queue
+import shutil
 import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import nbformat
-import papermill
 import psutil
-from traitlets.config import Config
 
 _LONGEST_SOCKET_PATH = 90
+# An orderly shutdown can stall for seconds, so the kernel is killed after this last cell.
+_LAST = "get_ipython().reset(False)  # closes the files that were left open"
 
 
-def main() -> None:
-    job = json.loads(sys.stdin.buffer.readline())
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
-    try:
-        _emit(notebook=_execute(job))
-    except papermill.PapermillExecutionError as error:
-        _emit(error=f"cell [{error.exec_count}] raised {error.ename}: {error.evalue}")
-    except Exception as error:
-        _emit(error=f"{type(error).__name__}: {error}")
-    finally:
-        _exit()
-
-
-def _execute(job: dict[str, Any]) -> Any:
-    scratch = Path(job["scratch"])
+def main(scratch: Path) -> None:
+    jobs = queue.SimpleQueue[bytes]()
+    threading.Thread(target=_listen, args=(jobs, scratch), daemon=True).start()
     _register_kernel(scratch)
-    config = Config()
-    config.KernelManager.connection_file = str(scratch / "kernel.json")
-    # Kernels that start together can race for TCP ports.
-    if os.name == "posix" and len(bytes(scratch)) < _LONGEST_SOCKET_PATH:
-        config.KernelManager.transport = "ipc"
-        config.KernelManager.ip = str(scratch / "ipc")
-    return papermill.execute_notebook(
-        nbformat.reads(json.dumps(job["notebook"]), as_version=4),
-        None,
-        parameters=ast.literal_eval(job["parameters"]),
-        kernel_name="python3",
-        language="python",
-        progress_bar=False,
-        request_save_on_cell_execute=False,
-        config=config,
-        extra_arguments=["--HistoryManager.enabled=False"],
-        on_cell_executed=lambda **_: _emit(cell=True),
-    )
+    os.environ.pop("MPLBACKEND", None)
+    while True:
+        job = json.loads(jobs.get())
+        os.environ.update(job["environment"])
+        run = _Run(job)
+        run.execute(scratch)
+        _kill_children()
+        _emit(executed=run.notebook, error=run.error)
+
+
+class _Run:
+    def __init__(self, job: dict[str, Any]) -> None:
+        self.job, self.notebook, self.error = job, job["notebook"], ""
+        self._timer = threading.Timer(job["timeout"] or 0, self._time_out)
+
+    def execute(self, scratch: Path) -> None:
+        # These take a second to load, during which the worker must already heed its parent.
+        import nbformat
+        import papermill
+        from traitlets.config import Config
+
+        config, arguments = Config(), ["--HistoryManager.enabled=False"]
+        config.KernelManager.connection_file = str(scratch / "kernel.json")
+        # Kernels that start together can race for TCP ports.
+        if os.name == "posix" and len(bytes(scratch)) < _LONGEST_SOCKET_PATH:
+            config.KernelManager.transport = "ipc"
+            config.KernelManager.ip = str(scratch / "ipc")
+        if (seed := self.job["seed"]) is not None:
+            for module in ("__import__('random')", "__import__('numpy').random"):
+                arguments.append(f"--IPKernelApp.exec_lines={module}.seed({seed % 2**32})")
+        try:
+            notebook = nbformat.reads(json.dumps(self.notebook), as_version=4)
+            notebook.cells.append(nbformat.v4.new_code_cell(_LAST))
+            papermill.execute_notebook(
+                notebook,
+                None,
+                parameters=ast.literal_eval(self.job["parameters"]),
+                kernel_name="python3",
+                language="python",
+                cwd=self.job["folder"],
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                config=config,
+                extra_arguments=arguments,
+                on_notebook_start=self._start,
+                on_cell_executed=lambda cell, **_: cell.source == _LAST or _emit(cell=True),
+                shutdown_kernel="immediate",
+            )
+        except papermill.PapermillExecutionError as error:
+            self.error = f"cell [{error.exec_count}] raised {error.ename}: {error.evalue}"
+        except Exception as error:
+            self.error = self.error or f"{type(error).__name__}: {error}"
+        finally:
+            self._timer.cancel()
+        self.notebook["cells"] = [c for c in self.notebook["cells"] if c["source"] != _LAST]
+
+    def _start(self, notebook: Any) -> None:
+        self.notebook = notebook  # papermill fills it in, and returns nothing after a failure
+        if self.job["timeout"]:
+            self._timer.start()
+
+    def _time_out(self) -> None:
+        self.error = f"timed out after {self.job['timeout']:g} s"
+        _kill_children()
 
 
 def _register_kernel(scratch: Path) -> None:
     """Make ``python3`` mean this interpreter, whatever kernels the user has registered."""
     folder = scratch / "kernels" / "python3"
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec = {"argv": command, "display_name": "Python 3", "language": "python"}
     (folder / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
@@ -68,23 +103,31 @@ def _register_kernel(scratch: Path) -> None:
 
 
 def _emit(**event: Any) -> None:
-    print("\n" + json.dumps(event), flush=True)
+    with suppress(OSError):  # The parent is gone, and `_listen` is about to clean up.
+        sys.stdout.buffer.write(b"\n" + json.dumps(event).encode() + b"\n")
+        sys.stdout.buffer.flush()
 
 
-def _stop_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    _exit()
+def _listen(jobs: "queue.SimpleQueue[bytes]", scratch: Path) -> None:
+    pending = bytearray()
+    while chunk := os.read(sys.stdin.fileno(), 2**16):
+        pending += chunk
+        if pending.endswith(b"\n"):
+            jobs.put(bytes(pending))
+            pending.clear()
+    _kill_children()
+    shutil.rmtree(scratch, ignore_errors=True)
+    _kill_children()  # A kernel may have been starting just then.
+    os._exit(0)
 
 
-def _exit() -> None:
+def _kill_children() -> None:
     children = psutil.Process().children(recursive=True)
     for child in children:
         with suppress(psutil.NoSuchProcess):
             child.kill()
     psutil.wait_procs(children, timeout=2)
-    os._exit(0)
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

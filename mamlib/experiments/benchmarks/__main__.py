@@ -8,8 +8,8 @@ from pathlib import Path
 
 from mamlib.experiments import folders, parameters, resources, runner
 from mamlib.experiments.errors import ExperimentError, unknown
-from mamlib.experiments.notebooks import Notebook
-from mamlib.experiments.refresh import stable_bytes
+from mamlib.experiments.notebooks import Notebook, stable_bytes
+from mamlib.files.atomic import replace_file
 
 
 def benchmark(settings: Mapping[str, str]) -> Path:
@@ -27,10 +27,10 @@ def benchmark(settings: Mapping[str, str]) -> Path:
     draft = folders.draft_folder(target)
     try:
         (outcome,) = runner.run([runner.Job(notebook, changes, draft)])
-        if outcome.executed is None:
+        if outcome.error:
             raise ExperimentError(outcome.error)
         stored = draft / notebook.path.name if changes else notebook.path
-        folders.replace_file(stored, stable_bytes(outcome.executed))
+        replace_file(stored, stable_bytes(outcome.executed))
         folders.publish(draft, target, {"parameters": defaults | changes})
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -1,0 +1,78 @@
+"""Running tasks on a Dask cluster, which shares no files with this machine."""
+
+import itertools
+import logging
+import queue
+import sys
+from collections.abc import Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from typing import Any
+
+from tqdm import tqdm
+
+from mamlib.experiments.errors import ExperimentError
+from mamlib.experiments.runner import Worker
+from mamlib.experiments.sweeps.task import Result, Task, execute, failed
+
+try:
+    import distributed
+    from distributed.utils import silence_logging_cmgr
+except ImportError as error:
+    raise ExperimentError(
+        "--scheduler needs Dask. Install mamlib's `dask` extra: pip install distributed"
+    ) from error
+
+_CONNECT_SECONDS = 15
+
+
+def run(tasks: Iterable[Task], address: str) -> Generator[Result, None, None]:
+    """Yield each result as it comes. Dask hands a lost worker's tasks to the others."""
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise ExperimentError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    waiting, running, done = iter(tasks), dict[Any, str](), queue.SimpleQueue[Any]()
+    lost = ExperimentError(f"lost the scheduler at {address}. Run the sweep again to go on.")
+    told = False
+    with silence_logging_cmgr(logging.CRITICAL), client:  # Its tracebacks say no more than ours.
+        while True:
+            try:
+                threads = sum(client.nthreads().values())
+            except (OSError, RuntimeError, AttributeError, distributed.client.ClosedClientError):
+                raise lost from None
+            if not threads and not told:
+                tqdm.write(f"Waiting for a worker to join {address}.", file=sys.stderr)
+            told = not threads
+            # A few tasks ahead keep the workers busy, and memory bounded.
+            for task in itertools.islice(waiting, max(2 * threads + 1 - len(running), 0)):
+                future = client.submit(_on_worker, task, pure=False)
+                future.add_done_callback(done.put)
+                running[future] = task.run
+            if not running:
+                return
+            try:
+                future = done.get(timeout=1)
+            except queue.Empty:
+                continue
+            name = running.pop(future)
+            if future.cancelled():
+                raise lost
+            try:
+                result = future.result()
+            except Exception as error:
+                result = failed(name, f"on the cluster: {type(error).__name__}: {error}")
+            future.release()
+            yield result
+
+
+def _on_worker(task: Task) -> Result:
+    """Run a task, and stop its kernel if the sweep that sent it is gone."""
+    host = distributed.get_worker()
+    state = host.state.tasks[host.get_current_task()]
+    with ThreadPoolExecutor(1) as thread, closing(Worker()) as worker:
+        future = thread.submit(execute, worker, task)
+        while not wait([future], timeout=0.5).done:
+            if state.state == "cancelled":
+                return failed(task.run, "cancelled")
+        return future.result()

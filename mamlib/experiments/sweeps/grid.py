@@ -1,0 +1,121 @@
+"""The points of a sweep: from typed text, a TOML file or Python, to checked values."""
+
+import itertools
+import math
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from mamlib.errors import ModelError
+from mamlib.experiments import parameters
+from mamlib.experiments.errors import ExperimentError, unknown
+from mamlib.files import document
+from mamlib.files.text import read_text
+
+MAX_POINTS = 100_000
+_MAX_BYTES = 2**22
+
+Point = dict[str, Any]
+
+
+def typed_axis(text: str) -> tuple[str, list[str]]:
+    """The name and the values of ``name=v1,v2``. Commas in brackets or quotes do not count.
+
+    >>> typed_axis('weights=[1, 2],[3, 4]'), typed_axis('label="a,b",c')
+    (('weights', ['[1, 2]', '[3, 4]']), ('label', ['a,b', 'c']))
+    """
+    name, equals, rest = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise ExperimentError(f"-g takes name=v1,v2,... or a .toml file, and not {text!r}")
+    values, depth = [""], 0
+    for token in re.findall(r"""(?<!\w)(?:"[^"]*"|'[^']*')|.""", rest, re.DOTALL):
+        depth += (token in "[{(") - (token in "]})")
+        if token == "," and depth <= 0:
+            values.append("")
+        else:
+            values[-1] += token
+    if not all(values := [value.strip() for value in values]):
+        raise ExperimentError(f"-g {text!r} has an empty value. Leave no space after a comma.")
+    return name, [v[1:-1] if re.fullmatch(r""""[^"]*"|'[^']*'""", v) else v for v in values]
+
+
+def read_grid(path: Path) -> dict[str, Any]:
+    """The lines ``name = [v1, v2]`` of a TOML file, which may stand under ``[grid]``."""
+    try:
+        text = read_text(path, _MAX_BYTES)
+    except ModelError as error:
+        raise ExperimentError(str(error)) from None
+    try:
+        document.check_limits(text)
+        keys = tomllib.loads(text)
+    except (ModelError, tomllib.TOMLDecodeError) as error:
+        raise ExperimentError(f"{path} is not a valid grid file: {error}") from None
+    if isinstance(keys.get("grid"), dict):
+        for stray in keys.keys() - {"grid"}:
+            raise ExperimentError(f"{path}: {stray!r} stands outside [grid]")
+        return dict(keys["grid"])
+    return keys
+
+
+def points(grid: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[Point]:
+    """Every combination of the values, in their defaults' types. The last name is fastest."""
+    axes: dict[str, list[Any]] = {}
+    for name, values in _flattened(grid):
+        if name in axes:
+            raise ExperimentError(f"the grid gives {name!r} twice")
+        axes[name] = _axis(name, values, _default(name, defaults))
+    if not axes:
+        raise ExperimentError(f"the grid is empty. The parameters are: {', '.join(defaults)}")
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise ExperimentError(f"the grid has {count:,} points; the limit is {MAX_POINTS:,}")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def applied(point: Point, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters to inject. A name such as ``parameters.servers`` sets one key of a dict."""
+    values = {name: value for name, value in point.items() if "." not in name}
+    for name in point.keys() - values.keys():
+        owner, _, key = name.partition(".")
+        values[owner] = {**values.get(owner, defaults[owner]), key: point[name]}
+    return {
+        name: dict(sorted(value.items(), key=str)) if name not in point else value
+        for name, value in sorted(values.items())
+    }
+
+
+def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, values in grid.items():
+        if isinstance(values, Mapping):  # as TOML reads a name with a dot
+            yield from ((f"{name}.{key}", inner) for key, inner in values.items())
+        else:
+            yield str(name), values
+
+
+def _default(name: str, defaults: Mapping[str, Any]) -> Any:
+    owner, dot, key = name.partition(".")
+    if owner not in defaults:
+        error = unknown("parameter", name, defaults)
+        owners = [each for each, value in defaults.items() if isinstance(value, dict)]
+        hints = [f"To set a key of the dict {each!r}, write {each}.{name}." for each in owners]
+        raise ExperimentError(" ".join([str(error), *hints]))
+    if dot and not (key and isinstance(defaults[owner], dict)):
+        raise ExperimentError(f"{name!r} is no key of a dict: {owner} is {defaults[owner]!r}")
+    return defaults[owner].get(key) if dot else defaults[owner]
+
+
+def _axis(name: str, given: Any, default: Any) -> list[Any]:
+    if isinstance(given, str | bytes) or not hasattr(given, "__iter__"):
+        given = [given]
+    values: dict[str, Any] = {}
+    for count, each in enumerate(given):
+        if count == MAX_POINTS:
+            raise ExperimentError(f"{name!r} has over {MAX_POINTS:,} values, which is the limit")
+        value = parameters.convert(name, each, default)
+        if repr(value) in values:
+            raise ExperimentError(f"the grid gives {name} = {value!r} twice")
+        values[repr(value)] = value
+    if not values:
+        raise ExperimentError(f"the grid gives no value for {name!r}")
+    return list(values.values())

@@ -1,0 +1,88 @@
+"""From a notebook and its points to runs, each with a name that says what it depends on."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mamlib.experiments.errors import ExperimentError
+from mamlib.experiments.notebooks import Notebook
+from mamlib.experiments.sweeps import grid
+from mamlib.experiments.sweeps.inputs import MAX_BYTES, Files, Inputs
+from mamlib.experiments.sweeps.task import Task
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """`name` is a label, a hash of the point, and a hash of all that the result depends on."""
+
+    name: str
+    point: grid.Point
+
+
+class Plan:
+    def __init__(self, notebook: Notebook, inputs: Inputs, points: list[grid.Point]) -> None:
+        self._notebook, self._inputs, self._defaults = notebook, inputs, notebook.defaults
+        # Outputs and prose do not change a result, so they put no run out of date.
+        self._code_hash = _hash(notebook.code)
+        self._file_hash = cache(lambda path: hashlib.sha256(path.read_bytes()).hexdigest())
+        self.runs = [Run(self._name(point), point) for point in points]
+
+    def description(self, point: grid.Point) -> dict[str, Any]:
+        """What a run depends on. It goes into its ``run.json``."""
+        values = self._defaults | grid.applied(point, self._defaults)
+        files = self._files(point)[0]
+        return {
+            "parameters": values,
+            "seed": values["seed"] if type(values.get("seed")) is int else 0,
+            "notebook_sha256": self._code_hash,
+            "inputs_sha256": {name: self._file_hash(files[name]) for name in sorted(files)},
+        }
+
+    def task(self, run: Run, timeout: float | None, one_thread: bool) -> Task:
+        files, values = self._files(run.point)
+        contents = {name: path.read_bytes() for name, path in files.items()}
+        for name, content in contents.items():
+            if hashlib.sha256(content).hexdigest() != self._file_hash(files[name]):
+                raise ExperimentError(f"{files[name]} changed during the sweep. Run it again.")
+        copies = {name: content for name, content in contents.items() if not os.path.isabs(name)}
+        seed, notebook = self.description(run.point)["seed"], self._notebook
+        return Task(
+            run.name,
+            notebook.path.name,
+            notebook.document,
+            values,
+            copies,
+            seed,
+            timeout,
+            one_thread,
+        )
+
+    def _files(self, point: grid.Point) -> tuple[Files, dict[str, Any]]:
+        files, values = self._inputs.for_run(self._defaults, grid.applied(point, self._defaults))
+        _require_room(files)
+        return files, values
+
+    def _name(self, point: grid.Point) -> str:
+        words = "_".join(f"{name.rpartition('.')[2]}={point[name]}" for name in sorted(point))
+        label = re.sub(r"[^A-Za-z0-9_.=-]+", "_", words)[:48]
+        return f"{label}-{_hash(sorted(point.items()))[:10]}-{_hash(self.description(point))[:10]}"
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()
+
+
+def _require_room(files: Mapping[str, Path]) -> None:
+    sizes = {name: path.stat().st_size for name, path in files.items()}
+    if sum(sizes.values()) > MAX_BYTES:
+        raise ExperimentError(
+            f"the files that a run names take {sum(sizes.values()):,} bytes, and the largest is "
+            f"{max(sizes, key=lambda name: sizes[name])}; the limit is {MAX_BYTES:,}. Have the "
+            "notebook open large data in a folder that it gives by its absolute path."
+        )

@@ -1,0 +1,181 @@
+"""Run what a sweep's folder lacks, and keep its table up to date."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from mamlib.experiments import notebooks, runner
+from mamlib.experiments.errors import ExperimentError
+from mamlib.experiments.sweeps import grid as grids
+from mamlib.experiments.sweeps import table
+from mamlib.experiments.sweeps.folder import TABLE, Folder, opened
+from mamlib.experiments.sweeps.inputs import Inputs
+from mamlib.experiments.sweeps.plan import Plan
+from mamlib.experiments.sweeps.task import Result, Task, execute, versions
+from mamlib.files.atomic import replace_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Where = str | os.PathLike[str]
+
+_MAX_JOBS = 1024
+_LAYOUT = "{percentage:3.0f}% |{bar:24}| {n}/{total} runs, {elapsed}, {remaining} left"
+
+
+def sweep(
+    notebook: Where,
+    grid: Mapping[str, Any] | Where,
+    out: Where,
+    *,
+    jobs: int = 1,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+    files: Iterable[Where] = (),
+) -> pd.DataFrame:
+    """Run a notebook for each point of a grid, and return the table that is in ``results.csv``.
+
+    Only what is missing from `out`, failed or out of date is run. A run that fails has the
+    `status` "failed" and its `error` in the table, and does not stop the others.
+
+    Parameters
+    ----------
+    notebook
+        The path of a notebook, or the name of one of mamlib's.
+    grid
+        A list of values for each parameter, or a TOML file of them.
+    jobs
+        How many runs to have under way on this machine.
+    timeout
+        The most seconds for each run.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the runs.
+    files
+        Files or folders that the runs read, beyond those that the notebook or the grid names.
+    """
+    bases = [Path.cwd()]
+    if not isinstance(grid, Mapping):
+        if not isinstance(grid, str | os.PathLike):
+            raise ExperimentError("grid must map names to lists of values, or be a TOML file")
+        bases.insert(0, Path(grid).resolve().parent)
+        grid = grids.read_grid(Path(grid))
+    names = [files] if isinstance(files, str | os.PathLike) else files
+    columns = run_sweep(notebook, grid, Path(out), bases, [*names], jobs, timeout, scheduler)
+
+    import pandas as pd
+
+    return pd.DataFrame(columns)
+
+
+def run_sweep(
+    name: Where,
+    grid: Mapping[str, Any],
+    out: Path,
+    bases: Sequence[Path],
+    files: Sequence[Where],
+    jobs: int,
+    timeout: float | None,
+    scheduler: str | None,
+) -> table.Columns:
+    """`bases` are the folders from which the paths in `grid` and `files` count."""
+    _check_settings(jobs, timeout, scheduler)
+    notebook = notebooks.find(name).as_new()
+    if not notebook.defaults:
+        raise ExperimentError(
+            f"{notebook.path.name} has no parameters. Give the tag `parameters` to a cell of "
+            "`name = value` lines; in JupyterLab, tags are under the gear at the right."
+        )
+    points = grids.points(grid, notebook.defaults)
+    plan = Plan(notebook, Inputs(notebook, bases, [os.fspath(f) for f in files], out), points)
+    with opened(out, notebook.name) as folder:
+        progress = _Progress(plan, folder)
+        due = [run for run in plan.runs if run.name not in progress.facts]
+        limit, shared = timeout and float(timeout), jobs > 1 or scheduler is not None
+        tasks = (plan.task(run, limit, one_thread=shared) for run in due)
+        if due:
+            progress.follow(_results(tasks, int(jobs), scheduler))
+        columns = progress.write_table()
+    counts = Counter(columns["status"])
+    kept = f"{len(plan.runs) - len(due)} up to date, {len(due)} run, {counts['failed']} failed"
+    print(f"{kept}: {out / TABLE}", file=sys.stderr)
+    return columns
+
+
+def _check_settings(jobs: Any, timeout: Any, scheduler: Any) -> None:
+    if not (isinstance(jobs, numbers.Integral) and 1 <= int(jobs) <= _MAX_JOBS):
+        raise ExperimentError(f"jobs must be a whole number from 1 to {_MAX_JOBS}, not {jobs!r}")
+    if timeout is not None and not (isinstance(timeout, numbers.Real) and 0 < float(timeout) < 4e6):
+        raise ExperimentError(f"timeout must be from 0 to 4,000,000 seconds, not {timeout!r}")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise ExperimentError(f"scheduler must be an address, not {scheduler!r}")
+    if scheduler is not None and jobs != 1:
+        raise ExperimentError("jobs is for this machine. With a scheduler, its workers decide.")
+
+
+def _results(
+    tasks: Iterable[Task], jobs: int, scheduler: str | None
+) -> Generator[Result, None, None]:
+    if scheduler is None:
+        return runner.side_by_side(execute, tasks, jobs)
+    from mamlib.experiments.sweeps import cluster
+
+    return cluster.run(tasks, scheduler)
+
+
+class _Progress:
+    """What is known of each run so far."""
+
+    def __init__(self, plan: Plan, folder: Folder) -> None:
+        self._plan, self._folder, self._next_write = plan, folder, -math.inf
+        self.facts: dict[str, dict[str, Any]] = {}
+        others = 0
+        for run in plan.runs:
+            if record := folder.finished(run.name):
+                self._note(run.name, record)
+                others += record.get("versions") != versions()
+        if others:
+            print(f"{others} kept run(s) were made with other package versions.", file=sys.stderr)
+
+    def follow(self, results: Generator[Result, None, None]) -> None:
+        points = {run.name: run.point for run in self._plan.runs}
+        bar = tqdm(total=len(points), initial=len(self.facts), bar_format=_LAYOUT, disable=None)
+        try:
+            self.write_table()
+            with bar, closing(results):
+                for result in results:
+                    record = {**self._plan.description(points[result.run]), **result.facts}
+                    self._folder.keep(result.run, record, result.files)
+                    self._note(result.run, record)
+                    bar.update()
+                    if record["error"] or bar.disable:  # A log gets lines in place of the bar.
+                        place = ", ".join(f"{k}={v}" for k, v in points[result.run].items())
+                        line = f"[{len(self.facts)}/{len(points)}] {place}: "
+                        tqdm.write(line + (record["error"] or "ok"), file=sys.stderr)
+                    if time.monotonic() > self._next_write:
+                        self.write_table()
+        except BaseException:
+            with suppress(OSError):
+                self.write_table()
+            raise
+
+    def write_table(self) -> table.Columns:
+        started = time.monotonic()
+        columns = table.columns(self._plan.runs, self.facts)
+        replace_file(self._folder.path / TABLE, table.as_csv(columns))
+        # A long table is written seldom enough to take a twentieth of the time at most.
+        self._next_write = started + 20 * (time.monotonic() - started)
+        return columns
+
+    def _note(self, run: str, record: Mapping[str, Any]) -> None:
+        self.facts[run] = {key: record.get(key, "") for key in ("status", "error", "values")}

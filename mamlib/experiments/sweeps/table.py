@@ -1,0 +1,45 @@
+"""The table of a sweep: a row for every point, whether it has run or not."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mamlib.experiments.sweeps.folder import run_path
+from mamlib.experiments.sweeps.plan import Run
+from mamlib.experiments.tables import csv_text
+
+Columns = dict[str, list[Any]]
+
+_OWN = ("status", "error", "run")
+_PENDING = {"status": "pending", "error": "", "values": {}}
+
+
+def columns(runs: Sequence[Run], facts: Mapping[str, Mapping[str, Any]]) -> Columns:
+    """The parameters, the status, the recorded values, the error and the folder."""
+    rows = [facts.get(run.name, _PENDING) for run in runs]
+    table = {
+        f"parameter_{name}" if name in _OWN else name: [run.point[name] for run in runs]
+        for name in runs[0].point
+    }
+    table["status"] = [row["status"] for row in rows]
+    for name in dict.fromkeys(name for row in rows for name in row["values"]):
+        values, label = [row["values"].get(name) for row in rows], name
+        if name in table and all(v in (None, p) for v, p in zip(values, table[name], strict=True)):
+            continue  # a parameter, recorded as it was given
+        while label in table or label in _OWN:
+            label = f"recorded_{label}"
+        table[label] = values
+    table["error"] = [row["error"] for row in rows]
+    table["run"] = [run_path(run.name) if run.name in facts else "" for run in runs]
+    return table
+
+
+def as_csv(table: Columns) -> bytes:
+    rows = ([_text(value) for value in row] for row in zip(*table.values(), strict=True))
+    return csv_text(list(table), rows).encode(errors="backslashreplace")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return "" if value is None else str(value)

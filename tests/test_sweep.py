@@ -1,0 +1,174 @@
+"""Sweeps on one machine, with real kernels."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sweeping import (
+    command,
+    is_gone,
+    until,
+    waiting_cell,
+    waiting_kernel,
+    write_model,
+    write_notebook,
+)
+
+from mamlib.cli import main
+from mamlib.experiments import ExperimentError, sweep
+from mamlib.experiments.sweeps import folder
+
+STAMP = "import uuid; record(stamp=uuid.uuid4().hex)"
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    (tmp_path / "an étude {1}").mkdir()
+    monkeypatch.chdir(tmp_path / "an étude {1}")
+
+
+def table():
+    return pd.read_csv("out/results.csv", keep_default_na=False)
+
+
+def test_a_failed_run_has_its_row_and_only_it_runs_again(capsys):
+    body = "record(half=rate / 2)\nrecord(inverse=1 / rate, echo=label, rate=rate, error=0.5)"
+    write_notebook(Path("study.ipynb"), STAMP, body)
+    text = '=HYPERLINK("x") é\\n{a}'
+    call = ["sweep", "study.ipynb", "-g", "rate=0,1/4", "-g", f"label={text}", "--out", "out"]
+    assert main([*call, "--jobs", "2"]) == 1
+    first = table()
+    assert " ".join(first) == "rate label status stamp half inverse echo recorded_error error run"
+    assert first["status"].tolist() == ["failed", "ok"]
+    assert first["half"].tolist() == ["", "0.125"]
+    assert first["echo"][1] == first["label"][1] == "'" + text
+    assert "ZeroDivisionError" in first["error"][0]
+    assert b"ZeroDivisionError" in Path("out", first["run"][0], "study.ipynb").read_bytes()
+    Path("out", first["run"][0], "mine.txt").write_bytes(b"a note")
+    assert main(call) == 1
+    assert table().equals(first)
+    assert "1 up to date, 1 run, 1 failed" in capsys.readouterr().err
+    assert Path("out", first["run"][0], "mine.txt").read_bytes() == b"a note"
+
+
+def test_a_run_keeps_its_files_and_what_it_was_made_from(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
+    body = """
+import os, random, numpy as np, matplotlib.pyplot as plt
+plt.plot(weights); plt.show()
+left_open = open("weights.txt", "w")
+left_open.write(str(weights))
+record(draws=[np.random.rand(), random.random()], threads=os.environ["OPENBLAS_NUM_THREADS"])
+"""
+    path = write_notebook(Path("study.ipynb"), body, parameters="weights = [1.5]\nseed = 0")
+    (row,) = sweep(path, {"weights": [(1, 2)], "seed": np.array([7])}, "out", jobs=2).itertuples()
+    run = Path("out", row.run)
+    assert sorted(os.listdir(run)) == ["figure_1.png", "run.json", "study.ipynb", "weights.txt"]
+    assert (row.draws[0], row.threads) == (np.random.RandomState(7).rand(), "1")
+    assert (run / "weights.txt").read_bytes() == b"[1.0, 2.0]"
+    record = json.loads((run / "run.json").read_bytes())
+    assert (record["parameters"], record["seed"]) == ({"weights": [1.0, 2.0], "seed": 7}, 7)
+    assert record["versions"]["numpy"] == np.__version__
+    assert len(record["notebook_sha256"]) == 64
+
+
+def test_what_puts_a_run_out_of_date():
+    write_model(Path("models"), 3)
+    cells = ["import mamlib as mam, helper", "record(mean=helper.mean(mam.load(model)))", STAMP]
+    path = write_notebook(Path("code/study.ipynb"), *cells)
+    helper = Path("code/helper.py")
+    helper.write_text("import mamlib\ndef mean(c): return mamlib.solve(c).mean()", "utf-8")
+
+    def again():
+        return sweep(path, {"model": "models/model.toml"}, "out").iloc[0]
+
+    first = again()
+    write_notebook(path, *cells, prose="Other words")
+    assert again().stamp == first.stamp
+    write_model(Path("models"), 5)
+    second = again()
+    assert_allclose([first["mean"], second["mean"]], [1 / 2, 1 / 4])
+    assert not Path("out", first.run).exists()
+    Path("out", second.run, "study.ipynb").unlink()
+    assert (third := again()).stamp != second.stamp
+    # A broken edit costs no finished run.
+    write_notebook(path, *cells, "typo")
+    assert again().status == "failed"
+    write_notebook(path, *cells)
+    assert again().stamp == third.stamp
+    helper.write_text("def mean(c): return 9", "utf-8")
+    assert again()["mean"] == 9
+
+
+def test_a_run_that_hangs_or_crashes_does_not_stop_the_others(tmp_path):
+    crash = "if rate == 3: os._exit(1)\nif rate == 4: os.kill(os.getppid(), 9); time.sleep(600)"
+    path = write_notebook(Path("study.ipynb"), waiting_cell(tmp_path), crash)
+    hung = sweep(path, {"rate": [2]}, "out", timeout=0.5)
+    assert hung["error"].tolist() == ["timed out after 0.5 s"]
+    assert sweep(path, {"rate": [3, 4, 1]}, "out")["status"].tolist() == ["failed", "failed", "ok"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_stopping_leaves_whole_runs_no_kernel_and_no_lock(name, tmp_path):
+    path = write_notebook(Path("study.ipynb"), waiting_cell(tmp_path), STAMP)
+    (tmp_path / "temp").mkdir()
+    with command(
+        *(path, "-g", "rate=1,2", "--out", "out"),
+        env=os.environ | {"TMPDIR": str(tmp_path / "temp")},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            kernel = waiting_kernel(tmp_path)
+            with pytest.raises(ExperimentError, match="another sweep is running"):
+                sweep(path, {"rate": [3]}, "out")
+        finally:
+            process.send_signal(getattr(signal, name))
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == (130 if name == "SIGINT" else -9)
+    until(lambda: is_gone(kernel) and not os.listdir(tmp_path / "temp"))
+    (run,) = Path("out/runs").iterdir()
+    stamp = json.loads((run / "run.json").read_bytes())["values"]["stamp"]
+    assert table()["status"][1] == "pending"
+    (tmp_path / "go").touch()
+    resumed = sweep(path, {"rate": [1, 2]}, "out")
+    assert (resumed["status"].tolist(), resumed["stamp"][0]) == (["ok", "ok"], stamp)
+
+
+def test_a_full_disk_leaves_no_half_run(monkeypatch):
+    path, write = write_notebook(Path("study.ipynb"), STAMP), folder.replace_file
+
+    def until_full(target, content):
+        if target.name == "run.json" and os.listdir("out/runs"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(target, content)
+
+    monkeypatch.setattr(folder, "replace_file", until_full)
+    with pytest.raises(ExperimentError, match="No space left.*finished runs are kept"):
+        sweep(path, {"rate": [1, 2, 3]}, "out")
+    assert table()["status"].tolist() == ["ok", "pending", "pending"]
+    assert [len(os.listdir(run)) for run in Path("out/runs").iterdir()] == [2]
+
+
+def test_the_template_by_name_with_a_grid_file():
+    Path("grids").mkdir()
+    Path("grids/q.toml").write_bytes(b"format = 1\n[queue]\narrivals = 1\nservice = 1\n")
+    grid = 'model_file = "q.toml"\r\nparameters.arrivals = [13.9]\r\nparameters.servers = [14]'
+    Path("grids/grid.toml").write_text(grid, encoding="utf-16", newline="")
+    assert main(["sweep", "solve_model", "-g", "grids/grid.toml", "--out", "out"]) == 0
+    assert_allclose(table()["mean_wait"], 9.689655219166, rtol=1e-12)
+
+
+def test_a_folder_of_format_1_opens_whole():
+    shutil.copytree(Path(__file__).parent / "fixtures" / "sweep_format_1", ".", dirs_exist_ok=True)
+    stored = table()
+    sweep("study.ipynb", {"rate": [1, 2], "model": "model.toml"}, "out")
+    assert table().equals(stored)
+    assert stored["mean"].tolist() == [0.5, 1.0]

@@ -1,0 +1,106 @@
+"""A sweep on a real Dask scheduler and two workers, all on loopback and in folders of their own."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from sweeping import (
+    command,
+    is_gone,
+    until,
+    waiting_cell,
+    waiting_kernel,
+    write_model,
+    write_notebook,
+)
+
+from mamlib.experiments import sweep
+
+BODY = """
+import mamlib as mam, numpy as np
+pi = mam.solve(mam.load(model))
+pi.plot()
+record(mean=pi.mean() / rate, draw=np.random.rand(), model=model)
+"""
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    processes = []
+
+    def start(name, *arguments):
+        (home := tmp_path / name).mkdir()
+        call = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+        call += ["--dashboard-address", "127.0.0.1:0"]
+        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(home)}
+        with open(home / "log", "wb") as log:
+            processes.append(subprocess.Popen(call, cwd=home, env=environment, stderr=log))
+
+    def address():
+        with suppress(OSError, ValueError):
+            return json.loads((tmp_path / "scheduler" / "address.json").read_bytes())["address"]
+
+    try:
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "address.json")
+        for name in ("first", "second"):
+            start(name, "worker", until(address), "--nthreads", "1", "--no-nanny")
+        yield SimpleNamespace(address=address(), scheduler=processes[0], workers=processes[1:])
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_table(cluster, tmp_path):
+    home = tmp_path / "laptop"
+    path = write_notebook(home / "study.ipynb", waiting_cell(tmp_path), BODY)
+    write_model(home / "models", 3)
+    grid = ["-g", "rate=1,2,0,4", "-g", "model=models/model.toml", "--scheduler", cluster.address]
+
+    def started():
+        return command(path, *grid, "--out", "remote", cwd=home)
+
+    # A sweep that is killed leaves no kernel on the cluster.
+    with started() as process:
+        try:
+            kernel = waiting_kernel(tmp_path)
+        finally:
+            process.kill()
+    until(lambda: is_gone(kernel))
+
+    with started() as process:
+        try:
+            kernel = waiting_kernel(tmp_path)
+            (host,) = (w for w in cluster.workers if psutil.Process(w.pid) in kernel.parents())
+            assert not kernel.cwd().startswith(str(home))
+            host.kill()
+            until(lambda: is_gone(kernel))
+        finally:
+            (tmp_path / "go").touch()
+        assert "1 failed" in process.communicate()[1]
+    local = sweep(
+        path, {"rate": [1, 2, 0, 4], "model": "models/model.toml"}, home / "local", jobs=2
+    )
+    assert local["mean"].dropna().tolist() == pytest.approx([1 / 2, 1 / 4, 1 / 8])
+    assert (home / "remote/results.csv").read_bytes() == (home / "local/results.csv").read_bytes()
+    assert (home / "remote" / local["run"][1] / "figure_1.png").stat().st_size > 1000
+
+    (tmp_path / "go").unlink()
+    for stale in tmp_path.glob("*.pid"):
+        stale.unlink()
+    write_model(home / "models", 4)
+    with started() as process:
+        try:
+            waiting_kernel(tmp_path)
+        finally:
+            cluster.scheduler.kill()
+        errors = process.communicate()[1]
+    (tmp_path / "go").touch()
+    assert process.returncode == 1
+    assert "lost the scheduler" in errors
+    assert "Traceback" not in errors
