@@ -71,7 +71,7 @@ class _Run:
                 config=config,
                 extra_arguments=arguments,
                 on_notebook_start=self._start,
-                on_cell_executed=lambda cell, **_: cell.source == _LAST or _emit(cell=True),
+                on_cell_executed=_count_cell,
                 shutdown_kernel="immediate",
             )
         except papermill.PapermillExecutionError as error:
@@ -100,6 +100,11 @@ def _register_kernel(scratch: Path) -> None:
     spec = {"argv": command, "display_name": "Python 3", "language": "python"}
     (folder / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
     os.environ["JUPYTER_PATH"] = str(scratch)
+
+
+def _count_cell(cell: Any, **_: Any) -> None:
+    if cell.source != _LAST:
+        _emit(cell=True)
 
 
 def _emit(**event: Any) -> None:
