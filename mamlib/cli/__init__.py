@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from mamlib.cli import reproduce, solve, sweep
+from mamlib.cli import copy, reproduce, solve, sweep
 from mamlib.errors import ConvergenceError, ModelError
 from mamlib.experiments.errors import ExperimentError
 
-_COMMANDS = (solve, reproduce, sweep)
+_COMMANDS = (solve, reproduce, sweep, copy)
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _BUNDLE = _PACKAGE / "bundled"
+_ORIGINALS = _BUNDLE if _BUNDLE.is_dir() else _PACKAGE.parent
 _PARTS = ("notebooks", "data/models", "data/published")
 
 
@@ -22,7 +23,18 @@ def root() -> Path:
     for folder in (Path.cwd(), *Path.cwd().parents)[:4]:
         if all(os.path.isdir(folder / part) for part in _PARTS):
             return folder
-    return _BUNDLE if _BUNDLE.is_dir() else _PACKAGE.parent
+    return _ORIGINALS
+
+
+def originals() -> dict[Path, Path]:
+    """The package's own notebooks and data, even inside a copy, by their paths from the root."""
+    paths = (path for part in ("notebooks", "data") for path in (_ORIGINALS / part).rglob("*"))
+    files = {path.relative_to(_ORIGINALS): path for path in sorted(paths) if path.is_file()}
+    return {
+        name: path
+        for name, path in files.items()
+        if not any(part.startswith((".", "__")) for part in name.parts)  # checkpoints and caches
+    }
 
 
 def workspace() -> Path:

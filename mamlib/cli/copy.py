@@ -1,0 +1,61 @@
+"""``mamlib copy``: the notebooks and their data, in a folder of one's own to edit."""
+
+import argparse
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mamlib.experiments import resources
+from mamlib.experiments.errors import ExperimentError
+from mamlib.files.atomic import replace_file
+
+_NEXT = """
+Go into that folder. Commands run there use its notebooks and data, with your edits:
+  jupyter lab notebooks    open the notebooks{lab}
+  mamlib reproduce         regenerate the papers' tables and figures
+The course begins at {course}.
+Its worked solutions are apart, in {solutions}."""
+
+
+def declare(commands: Any) -> None:
+    summary = "copy the notebooks, the course and their data into a folder, to edit them"
+    parser = commands.add_parser("copy", help=summary, description=summary)
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="made if need be; no file in it is overwritten"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    folder, originals = arguments.folder, resources.originals()
+    _require_fit(folder, originals)
+    added, kept = 0, []
+    for name, original in originals.items():
+        target, content = folder / name, original.read_bytes()
+        if not os.path.lexists(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            # All at once, or a file cut short by a full disk would later pass for an edited one.
+            replace_file(target, content)
+            added += 1
+        elif not (target.is_file() and target.read_bytes() == content):
+            kept.append(name)
+    same = len(originals) - added - len(kept)
+    print(
+        f"Copied {added} file(s) to {folder}" + (f"; {same} were there already." if same else ".")
+    )
+    if kept:
+        print(f"Kept {len(kept)} that differ from mamlib's. For a fresh one, move yours away:")
+        print(*(f"  {name}" for name in kept), sep="\n")
+    lab = "" if find_spec("jupyterlab") else " (first: pip install jupyterlab)"
+    course = Path("notebooks", "course")
+    print(_NEXT.format(lab=lab, course=course / "README.md", solutions=course / "solutions"))
+
+
+def _require_fit(folder: Path, originals: dict[Path, Path]) -> None:
+    for place in sorted({folder / parent for name in originals for parent in name.parents}):
+        if os.path.lexists(place) and not place.is_dir():
+            raise ExperimentError(f"{place} is a file, where a folder should go. Use another DIR.")
+    # A copy among the originals would be copied along with them ever after.
+    if any(folder.resolve().is_relative_to(path.parent) for path in originals.values()):
+        raise ExperimentError(f"{folder} is among mamlib's own files. Use another DIR.")
