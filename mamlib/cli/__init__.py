@@ -20,6 +20,8 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    if argv is None and sys.getfilesystemencoding() == "ascii":
+        _restart_in_utf8()
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -43,6 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, earlier_handler)
     return 0
+
+
+def _restart_in_utf8() -> None:
+    """Under ASCII, Python garbles accents in an argument, and cannot open a file with one."""
+    command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+    os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})  # for the kernels too
 
 
 def _parser() -> argparse.ArgumentParser:
