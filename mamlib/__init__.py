@@ -1,4 +1,14 @@
-"""Matrix-analytic methods for Markov chains with a repeating block structure."""
+"""Matrix-analytic methods for Markov chains with a repeating block structure.
+
+Write a `Chain` or a `Queue`, or `load` one from a file. `solve` gives its stationary distribution,
+and `g_matrix` and `r_matrix` give G and R.
+
+>>> solve(Chain({-1: 2, 0: -3, 1: 1})).mean()
+1.0
+
+The names in `__all__` here and in `mamlib.models`, `mamlib.experiments` and `mamlib.course` are
+public. Everything else is internal, and may change in any release.
+"""
 
 from mamlib.chain import Chain
 from mamlib.chain.regroup import regroup

@@ -14,7 +14,9 @@ class Summarised(ABC):
         """The title, and the facts by name."""
 
     def __repr__(self) -> str:
-        return summary_text(*self._summary())
+        title, facts = self._summary()
+        width = max(map(len, facts))
+        return "\n".join([title, *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())])
 
     def _repr_html_(self) -> str:
         title, facts = self._summary()
@@ -25,8 +27,3 @@ class Summarised(ABC):
         )
         heading = f'<thead><tr><th colspan="2" {left}>{escape(title)}</th></tr></thead>'
         return f"<table>{heading}<tbody>{rows}</tbody></table>"
-
-
-def summary_text(title: str, facts: dict[str, str]) -> str:
-    width = max(map(len, facts))
-    return "\n".join([title, *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())])

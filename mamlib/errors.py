@@ -20,6 +20,9 @@ class UnstableError(ModelError):
 class ConvergenceError(RuntimeError):
     """An iteration gave up. `last_iterate` is where it stood after `iterations` updates."""
 
+    last_iterate: Any
+    iterations: int
+
     def __init__(self, message: str, last_iterate: Any = None, iterations: int = 0) -> None:
         super().__init__(message)
         self.last_iterate = last_iterate

@@ -21,6 +21,8 @@ MAX_DECIMAL_DRIFT = 200
 MAX_QUEUE_ENTRIES = 2**27
 #: The most phases of a time whose probabilities and quantiles are worked out.
 MAX_TIME_PHASES = 2_000
+#: The highest order of a moment.
+MAX_ORDER = 1_000
 #: The most levels that are worked out one after another.
 MAX_LEVELS = 2_000_000
 #: The most entries in the factors of a sparse matrix (about 2 GiB).

@@ -1,4 +1,4 @@
-"""`occupancy` and the stationary vector for rates that may be too many to hold densely."""
+"""The kernels of `gth` for rates that may be too many to hold densely."""
 
 from typing import Any
 
@@ -9,8 +9,9 @@ from scipy.sparse.linalg import splu
 
 from mamlib.errors import ModelError
 from mamlib.exact import grouped_sums
+from mamlib.gth import occupancy, stationary_vector
 from mamlib.limits import MAX_FILL
-from mamlib.linalg import EPS, Array, Block, dense, occupancy, relative_gap, stationary_vector
+from mamlib.linalg import EPS, Array, Block, dense, relative_gap
 
 #: Up to this many states, dense subtraction-free elimination is used even for sparse rates.
 DENSE_UP_TO = 500

@@ -19,7 +19,7 @@ COLORS = {
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 
 
-def rc_params() -> dict[Any, Any]:
+def _rc_params() -> dict[Any, Any]:
     """The style, as matplotlib settings."""
     from matplotlib.rcsetup import cycler
 
@@ -52,11 +52,11 @@ def context() -> AbstractContextManager[None]:
     """Use the style inside a ``with`` block, and leave the user's settings alone outside it."""
     import matplotlib
 
-    return matplotlib.rc_context(rc_params())
+    return matplotlib.rc_context(_rc_params())
 
 
 def apply() -> None:
     """Use the style for every later figure of this process."""
     import matplotlib
 
-    matplotlib.rcParams.update(rc_params())
+    matplotlib.rcParams.update(_rc_params())

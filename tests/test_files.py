@@ -10,8 +10,8 @@ from reference import cut
 from scipy import sparse
 
 import mamlib as mam
+from mamlib import models
 from mamlib.files import document
-from mamlib.models import BUILDERS, ciardo, hunt, riska_smirni, szlavik
 
 FROZEN = Path(__file__).parent / "fixtures" / "format_1"
 DATA = Path(__file__).parents[1] / "data"
@@ -61,9 +61,13 @@ def test_each_example_agrees_with_its_cut_chain(path):
     assert mean(model) == pytest.approx(by_cutting, rel=1e-4)
 
 
-def test_every_public_builder_can_be_named():
-    modules = (ciardo, hunt, riska_smirni, szlavik)
-    assert {n: getattr(module, n) for module in modules for n in module.__all__} == BUILDERS
+def test_a_file_can_name_the_public_builders_and_nothing_else_there(tmp_path):
+    path = tmp_path / "model.toml"
+    for name in [name for name in dir(models) if not name.startswith("_")]:
+        path.write_text(f"format = 1\nmodel = '{name}'", encoding="utf-8")
+        cause = "must be given" if name in models.__all__ else "Unknown model"
+        with pytest.raises(mam.ModelError, match=cause):
+            mam.load(path)
 
 
 def test_blocks_are_found_beside_the_file_and_sparse_ones_stay_sparse(tmp_path, monkeypatch):

@@ -134,3 +134,14 @@ def test_a_link_and_permissions_are_kept(tmp_path):
     mam.save(SIMPLE, link)
     assert link.is_symlink() and target.stat().st_mode & 0o777 == 0o600
     assert mam.load(target).load == 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_time_that_its_matrix_cannot_hold_is_saved_with_a_warning(tmp_path):
+    def queue(switching):
+        bursts = mam.MAP.mmpp(switching * np.array([[-1, 1], [1, -1]]), [1e-3, 3e-3])
+        return mam.Queue(bursts.interarrival, 1)
+
+    assert_round_trip(queue(1), tmp_path)
+    with pytest.warns(mam.AccuracyWarning, match="arrivals will be off by a relative 2e-05"):
+        assert_round_trip(queue(1e9), tmp_path)

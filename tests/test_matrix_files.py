@@ -213,3 +213,12 @@ def test_limits_of_a_table(monkeypatch):
     monkeypatch.setattr(rows, "MAX_TABLE_CELLS", 8)
     with pytest.raises(ModelError, match="line 3: the table passes the limit"):
         read_table(typed(LOCAL), "a", UNKNOWN)
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";"}, {"index_label": "from"}])
+def test_columns_in_another_order_than_the_rows_are_refused(options):
+    labels = ["idle", "busy", "broken"]
+    frame = pd.DataFrame(LOCAL, labels, labels)
+    assert_array_equal(read_table(frame.to_csv(**options), "a.csv", UNKNOWN), LOCAL)
+    with pytest.raises(ModelError, match="line 1.*'broken' in the place of 'idle'"):
+        read_table(frame.sort_index(axis=1).to_csv(**options), "a.csv", UNKNOWN)

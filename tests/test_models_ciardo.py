@@ -66,7 +66,7 @@ def test_many_stages_are_sparse():
         ({"continuation": 1.5}, "continuation"),
         ({"continuation": [0.5]}, "needs 2 entries"),
         ({"continuation": [0.5, 2]}, "above 1"),
-        ({"bulks": [0.5, 0.4]}, "sum to 0.9"),
+        ({"bulks": [0.5, 0.4]}, "sum to 1, not 0.9"),
         ({"bulks": True}, "whole number"),
         ({"bulks": 10**9}, "limit"),
         ({"load": float("nan")}, "load"),

@@ -4,6 +4,7 @@ import math
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from reference import examples
 from scipy import sparse, stats
 
 from mamlib import BMAP, MAP, PH, ModelError, Queue
+from mamlib.models import bulk_coxian_queue
 
 
 @pytest.mark.parametrize("stages", [1, 3, 150])
@@ -132,3 +134,13 @@ def test_input_is_copied_and_may_be_a_column_or_sparse():
 def test_refusals(build, message):
     with pytest.raises(ModelError, match=message):
         build()
+
+
+def test_counted_batch_sizes_go_by_their_labels():
+    observed = pd.Series([4, 4, 4, 1])
+    shares = observed.value_counts(normalize=True)  # most frequent first
+    assert BMAP.batch_poisson(1, shares).rate == pytest.approx(observed.mean())
+    blocks = bulk_coxian_queue([2], 0, shares, load=0.5).blocks
+    assert blocks[4].item() == pytest.approx(3 * blocks[1].item())
+    with pytest.raises(ModelError, match="batch size among the keys of sizes"):
+        BMAP.batch_poisson(1, pd.Series([0.5, 0.5]))

@@ -114,6 +114,9 @@ def test_cut_chain_is_the_textbook_one():
         (lambda pi: pi.pmf("1"), "text"),
         (lambda pi: pi.sf(np.nan), "NaN"),
         (lambda pi: pi.reward(3), "coefficients"),
+        (lambda pi: pi.reward(np.poly1d([1, 0])), "coefficients"),
+        (lambda pi: pi.level(10**400), "whole number"),
+        (lambda pi: pi.level(True), "whole number"),
         (lambda pi: mam.solve(random_chain(0, up=2), "geometric"), "M/G/1.*ramaswami"),
     ],
 )

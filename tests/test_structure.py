@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from reference import filled, gth, random_chain, with_load
 
 import mamlib as mam
-from mamlib import linalg
 from mamlib.experiments.benchmarks import models
 from mamlib.fundamental import low_rank, shifted, subtraction_free, well_mixed
+from mamlib.gth import _by_jumping, stationary_vector
 
 
 def checked(chain):
@@ -114,5 +114,5 @@ def test_a_stationary_vector_by_following_the_jumps(coupling, by_jumping):
     rates = (
         (1 + np.random.default_rng(0).random((80, 80))) * groups * np.logspace(-30, 0, 80)[:, None]
     )
-    assert (linalg._by_jumping(rates) is not None) == by_jumping
-    assert_allclose(linalg.stationary_vector(rates), gth(rates), rtol=1e-14)
+    assert (_by_jumping(rates) is not None) == by_jumping
+    assert_allclose(stationary_vector(rates), gth(rates), rtol=1e-14)

@@ -10,10 +10,11 @@ from scipy import sparse
 from mamlib.chain import rowsums
 from mamlib.chain.band import Band
 from mamlib.chain.edge import Edge
-from mamlib.chain.reading import Pair, listing, read_blocks, read_boundary, with_diagonal
+from mamlib.chain.reading import Pair, read_blocks, read_boundary, with_diagonal
 from mamlib.display import Summarised
 from mamlib.errors import ModelError, UnstableError
 from mamlib.linalg import Block
+from mamlib.messages import listing
 
 
 class Chain(Summarised):

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from mamlib.exact import grouped_sums, many_digits, to_decimal, two_product
+from mamlib.gth import closed_classes, stationary_vector
 from mamlib.limits import MAX_DECIMAL_DRIFT
-from mamlib.linalg import EPS, Array, Block, closed_classes, dense, stationary_vector
+from mamlib.linalg import EPS, Array, Block, dense
 from mamlib.sparse_solve import Hub, irreducible_stationary_vector
 
 #: A load this near to one is null recurrent.

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mamlib.chain.band import Band
-from mamlib.chain.reading import Pair, check_rates, listing, split_diagonal
+from mamlib.chain.reading import Pair, check_rates, split_diagonal
 from mamlib.errors import ModelError
 from mamlib.linalg import EPS, Array, Block
+from mamlib.messages import listing
 
 
 class Edge:

@@ -1,13 +1,12 @@
 """Turn what a user passes as blocks into arrays, or say what is wrong with it."""
 
-import numbers
-from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
+from mamlib.arguments import real_array
 from mamlib.errors import ModelError
 from mamlib.limits import MAX_JUMP
 from mamlib.linalg import Array, Block
@@ -17,12 +16,6 @@ Pair = tuple[int, int]
 
 def block_name(key: int | Pair) -> str:
     return f"boundary[{key}]" if isinstance(key, tuple) else f"blocks[{key}]"
-
-
-def listing(items: Sequence[Any] | Array, most: int = 12) -> str:
-    """A list for a message, cut short if it is long."""
-    shown = ", ".join(str(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown}, ... ({len(items):,} in all)"
 
 
 def read_blocks(blocks: Any) -> tuple[dict[int, Block], int]:
@@ -35,7 +28,7 @@ def read_blocks(blocks: Any) -> tuple[dict[int, Block], int]:
     read: dict[int, Block] = {}
     for key, value in blocks.items():
         plain = type(key) is int and -MAX_JUMP <= key <= MAX_JUMP
-        jump = key if plain else _whole_number(key, "A key of blocks is a level jump")
+        jump = key if plain else _level_key(key, "A key of blocks is a level jump")
         if (block := read_block(value, jump)) is not None:
             read[jump] = block
     first = next(iter(read), 0)
@@ -60,7 +53,7 @@ def read_boundary(boundary: Any) -> dict[Pair, Block | None]:
     for key, value in boundary.items():
         if not isinstance(key, tuple) or len(key) != 2:
             raise ModelError(f"A key of boundary is a pair (from level, to level); got {key!r}.")
-        i, j = (_whole_number(level, "A key of boundary names two levels") for level in key)
+        i, j = (_level_key(level, "A key of boundary names two levels") for level in key)
         if i < 0 or j < 0:
             raise ModelError(f"boundary[{key}] names a negative level; levels start at 0.")
         read[i, j] = read_block(value, (i, j))
@@ -90,26 +83,6 @@ def read_block(value: Any, key: int | Pair) -> Block | None:
             "Write a row as [[a, b]] and a column as [[a], [b]]."
         )
     return array
-
-
-def real_array(value: Any, name: str) -> Array:
-    """An array of doubles. Text is refused even where it looks like a number."""
-    if np.ma.is_masked(value):
-        raise ModelError(f"{name} has masked entries; fill them in first.")
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ModelError(f"{name} has rows of different lengths.") from error
-    if array.dtype.kind not in "biuf":
-        for index, entry in np.ndenumerate(np.asarray(value, dtype=object)):
-            if not isinstance(entry, numbers.Real | Decimal):
-                place = f", row {index[0]}, column {index[1]}," if len(index) == 2 else ""
-                kind = "the text " if isinstance(entry, str) else ""
-                raise ModelError(f"{name}{place} holds {kind}{entry!r:.60}, not a real number.")
-    try:
-        return array.astype(float)
-    except OverflowError as error:
-        raise ModelError(f"{name} holds a number too large for double precision.") from error
 
 
 def split_diagonal(block: Block) -> tuple[Block, Array]:
@@ -151,7 +124,7 @@ def refuse_entry(key: int | Pair, row: int, column: int, value: float) -> NoRetu
     raise ModelError(f"{block_name(key)}, row {row}, column {column}, is {value:g}. {rule}")
 
 
-def _whole_number(key: Any, role: str) -> int:
+def _level_key(key: Any, role: str) -> int:
     if type(key) is not int and not isinstance(key, np.integer):
         raise ModelError(f"{role}, so it must be of type int; got {key!r}.")
     if abs(int(key)) > MAX_JUMP:

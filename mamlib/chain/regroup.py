@@ -31,7 +31,7 @@ def regroup(chain: Chain, kind: str = "QBD") -> Chain:
         raise ModelError(f"kind must be 'QBD', 'M/G/1' or 'GI/M/1'; got {kind!r}.")
     if (m := sizes[kind]) == 1:
         return chain
-    blocks = regrouped_blocks(band, m)
+    blocks = _regrouped_blocks(band, m)
 
     def width(group: int, levels: int = m) -> int:
         others = (size - band.n for j, size in edge.sizes.items() if 0 <= j - group * m < levels)
@@ -52,7 +52,7 @@ def regroup(chain: Chain, kind: str = "QBD") -> Chain:
     return Chain(blocks, boundary, time=chain.time, fill_diagonal=True)
 
 
-def regrouped_blocks(band: Band, m: int) -> dict[int, Block]:
+def _regrouped_blocks(band: Band, m: int) -> dict[int, Block]:
     if not band.is_sparse:
         stack, down = regroup_stack(band.stack, band.down, m)
         return dict(enumerate(stack, -down))

@@ -21,11 +21,11 @@ class Repartition:
 
     Phases keep their order, and the new level 0 lists its states by old level and then by phase.
     Irregular levels that the M/G/1 form cannot hold go to level 0 whole, which raises all shifts.
+    `anchor` is the phase that every drop enters.
     """
 
     chain: Chain
     shifts: Array
-    #: The phase that every drop enters.
     anchor: int
 
 

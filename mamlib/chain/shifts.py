@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mamlib.chain.band import Band
-from mamlib.chain.reading import listing
 from mamlib.errors import ModelError
 from mamlib.linalg import Array
+from mamlib.messages import listing
 
 _BUDGET = 10**8  # edges looked at; large chains then make do with the best anchor so far
 _LEAST_COST = 5_000

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from mamlib.arguments import check_method
 from mamlib.cli import _figure, _results
 from mamlib.errors import ConvergenceError, ModelError
 from mamlib.files import load
-from mamlib.fundamental.matrices import check_method
 from mamlib.stationary.solve import METHODS
 
 _METHODS = ("auto", *METHODS)

@@ -17,7 +17,7 @@ def check(exercise: str, answer: object = ...) -> Feedback:
     """Say whether ``answer`` solves an exercise, and give a hint if it does not.
 
     An answer is a number, a vector or a matrix, and four significant digits are enough.
-    ``...`` or None stands for no answer yet. No answer raises an error; an unknown exercise does.
+    ``...`` or None stands for no answer yet. Only an unknown exercise raises an error.
 
     >>> check("1.1", ...)
     Exercise 1.1: not answered yet. Put your answer in place of the dots, and run the cell again.

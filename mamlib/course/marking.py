@@ -45,7 +45,10 @@ class Key:
 
 @dataclass(frozen=True, repr=False)
 class Feedback:
-    """The `verdict` on an answer ("right", "wrong" or "unanswered"), with a `message`."""
+    """What `check` says of an `exercise`: a `verdict` and a `message`. It is true if right.
+
+    The verdict is "right", "wrong" or "unanswered".
+    """
 
     exercise: str
     verdict: Verdict

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mamlib.arguments import whole_number
 from mamlib.chain.chain import Chain, require_chain
 from mamlib.errors import ModelError
 from mamlib.linalg import Array, dense
-from mamlib.stationary.distribution import whole_number
 from mamlib.style import COLORS
 
 if TYPE_CHECKING:

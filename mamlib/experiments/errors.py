@@ -1,7 +1,8 @@
 """What can go wrong in running a notebook."""
 
-import difflib
 from collections.abc import Iterable
+
+from mamlib.messages import did_you_mean
 
 
 class ExperimentError(Exception):
@@ -15,6 +16,5 @@ class CheckFailed(AssertionError):
 def unknown(kind: str, name: str, known: Iterable[str]) -> ExperimentError:
     """The error for a name that does not exist, with the nearest one that does."""
     names = sorted(set(known))
-    nearest = [n for n in names if n.startswith(name)] or difflib.get_close_matches(name, names)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = did_you_mean(name, names)
     return ExperimentError(f"unknown {kind} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")

@@ -37,8 +37,9 @@ class Report:
     ``"not judged"``, and no check stops the notebook.
     """
 
+    judged: bool
+
     def __init__(self, name: str, namespace: Mapping[str, Any]):
-        self.name = name
         changed = parameters.changed(notebooks.paper_values(name), namespace)
         self.judged = not changed
         self._checks: dict[str, Check] = {}

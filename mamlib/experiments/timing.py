@@ -1,9 +1,10 @@
-"""Timing rival methods fairly."""
+"""Measuring the time and the memory of rival methods fairly."""
 
 import math
 import time
+import tracemalloc
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Key = TypeVar("Key")
 
@@ -15,6 +16,11 @@ def best_times(
 
     The calls take turns, so a busy spell on the machine falls on all of them. A call that has
     used ``budget`` seconds sits out the remaining rounds; noise matters little at that length.
+
+    Examples
+    --------
+    >>> list(best_times({"sum": lambda: sum(range(99)), "max": lambda: max(range(99))}))
+    ['sum', 'max']
     """
     if repeats < 1:
         raise ValueError(f"repeats must be at least 1, not {repeats}")
@@ -26,3 +32,12 @@ def best_times(
                 call()
                 samples[key].append(time.perf_counter() - start)
     return {key: min(times) for key, times in samples.items()}
+
+
+def with_peak_memory(call: Callable[[], Any]) -> tuple[Any, int]:
+    """The result of ``call``, and the most bytes that it held at once."""
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -1,12 +1,12 @@
 """The TOML of a model file: its limits, its format number, and the checks on its keys."""
 
-import difflib
 import re
 import tomllib
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from mamlib.errors import ModelError
+from mamlib.messages import did_you_mean
 
 #: The newest format that can be read, and the one that is written.
 FORMAT = 1
@@ -108,11 +108,8 @@ def check_keys(
 
 def unknown(what: str, name: str, known: Collection[str]) -> ModelError:
     """The error for a name that does not exist, with the nearest one that does."""
-    folded, name = {choice.lower(): choice for choice in known}, name[:100].lower()
-    near = difflib.get_close_matches(name, folded, n=1)
-    near = near or [choice for choice in folded if name and choice.startswith(name)]
-    guess = f" Did you mean '{folded[near[0]]}'?" if near else ""
-    return ModelError(f"Unknown {what}.{guess} The choices are {', '.join(known)}.")
+    choices = ", ".join(known)
+    return ModelError(f"Unknown {what}.{did_you_mean(name, known)} The choices are {choices}.")
 
 
 def shown(value: Any) -> str:

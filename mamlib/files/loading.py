@@ -27,6 +27,15 @@ def load(path: str | os.PathLike[str], /, **overrides: Any) -> Chain | Queue:
     ------
     ModelError
         If the file is no model. The message names the file and the cause.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "queue.toml")
+    ...     _ = path.write_bytes(b"format = 1 \\n queue = { arrivals = 1, service = 4 }")
+    ...     load(path).load, load(path, servers=2).load
+    (0.25, 0.125)
     """
     path = Path(path)
     if path.suffix.lower() in _MATRIX_SUFFIXES:

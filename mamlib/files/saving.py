@@ -8,7 +8,7 @@ from typing import Any
 from scipy import sparse
 
 from mamlib.chain import Chain
-from mamlib.errors import ModelError
+from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.files import document
 from mamlib.files.atomic import replace_file
 from mamlib.files.values import cost
@@ -31,6 +31,19 @@ def save(model: Chain | Queue, path: str | os.PathLike[str]) -> None:
     ------
     ModelError
         If the file would be past the limits of `load`.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save(Queue(arrivals=1, service=4), path := Path(folder, "queue.toml"))
+    ...     print(path.read_text(encoding="utf-8"))
+    format = 1
+    <BLANKLINE>
+    [queue]
+    arrivals = 1.0
+    service = 4.0
+    servers = 1
     """
     if not isinstance(model, Chain | Queue):
         raise ModelError(f"save(model, path) takes a Chain or a Queue; got {type(model).__name__}.")
@@ -68,6 +81,7 @@ def _queue(queue: Queue) -> Iterator[str]:
     yield "\n[queue]\n"
     for role, process in roles.items():
         if isinstance(process, PH):
+            _warn_if_t_falls_short(process, role)
             yield from _assignment(f"{role}.alpha", process.alpha, as_text)
             yield from _assignment(f"{role}.T", process.T, as_text)
         elif isinstance(process, BMAP):
@@ -78,6 +92,18 @@ def _queue(queue: Queue) -> Iterator[str]:
         else:
             yield f"{role} = {float(process)!r}\n"
     yield f"servers = {queue.servers}\n"
+
+
+def _warn_if_t_falls_short(time: PH, role: str) -> None:
+    """A `BMAP.interarrival` knows its rates of leaving better than the rows of its T tell."""
+    loaded = PH(time.alpha, time.T)
+    if (loaded._exits != time._exits).any():
+        error = abs(loaded.mean() / time.mean() - 1)
+        if error > WARNING_LEVEL:
+            warn_inaccurate(
+                f"The mean time of {role} will be off by a relative {error:.1g} when the file is "
+                "loaded: its rates of leaving are too small to show in the row sums of T."
+            )
 
 
 def _matrices(process: Any) -> tuple[Block, ...]:

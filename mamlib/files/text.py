@@ -1,7 +1,6 @@
 """Bytes to text, and text to a number, however they were saved or typed."""
 
 import codecs
-import difflib
 import math
 import os
 import re
@@ -10,6 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from mamlib.errors import ModelError
+from mamlib.messages import did_you_mean
 
 #: The most characters in one number. The exact decimal form of a double has under 1,100.
 MAX_NUMBER_LENGTH = 2_000
@@ -146,8 +146,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _near_name(path: Path) -> str:
     try:
-        names = {name.casefold(): name for name in os.listdir(path.parent) if name != path.name}
+        names = [name for name in os.listdir(path.parent) if name != path.name]
     except OSError:
         return f" There is no folder {path.parent}."
-    near = difflib.get_close_matches(path.name.casefold(), names, n=1, cutoff=0.75)
-    return f" Did you mean {names[near[0]]!r}?" if near else ""
+    return did_you_mean(path.name, names, 0.75)  # A shared ending makes any two names alike.

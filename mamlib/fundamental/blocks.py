@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mamlib.arguments import check_method
 from mamlib.chain.chain import Chain, require_chain
 from mamlib.errors import WARNING_LEVEL, warn_inaccurate
 from mamlib.fundamental import auto, finite_sojourn
 from mamlib.fundamental.censored import Censored
 from mamlib.fundamental.csr import csr
 from mamlib.fundamental.driver import check_settings, converge, linear_cap
-from mamlib.fundamental.matrices import audit, check_method, step_rate, warn_if_doubtful
+from mamlib.fundamental.matrices import audit, step_rate, warn_if_doubtful
 from mamlib.linalg import Array, diagonal
 
 
@@ -59,7 +60,13 @@ def censored_blocks(
 
 
 def censored_iterates(chain: Chain, method: str) -> Iterator[dict[int, Array]]:
-    """The endless sequence of approximations to Q* that "csr" or "fs" makes, one an update."""
+    """The endless sequence of approximations to Q* that "csr" or "fs" makes, one an update.
+
+    Each is keyed by jump, like the `blocks` of `censored_blocks`.
+
+    >>> next(censored_iterates(Chain({-1: 0.75, 1: 0.25}), "fs"))[0]
+    array([[0.1875]])
+    """
     require_chain(chain)
     check_method(method, ("csr", "fs"))
     algorithm = csr if method == "csr" else finite_sojourn.finite_sojourn

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from mamlib.chain.band import Band
-from mamlib.linalg import Array, occupancy
+from mamlib.gth import occupancy
+from mamlib.linalg import Array
 
 #: A route whose error is no larger than this is not followed by a slower one.
 ACCEPTED_ERROR = 2e-13

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mamlib.arguments import whole_number
 from mamlib.errors import ConvergenceError, ModelError
 from mamlib.linalg import EPS, Array, largest
 
@@ -14,9 +15,8 @@ from mamlib.linalg import EPS, Array, largest
 def check_settings(tol: Any, max_iter: Any) -> None:
     if tol is not None and not (isinstance(tol, numbers.Real) and 0 < float(tol) < math.inf):
         raise ModelError(f"tol must be a positive number or None; got {tol!r}.")
-    whole = isinstance(max_iter, numbers.Real) and float(max_iter).is_integer()
-    if max_iter is not None and not (whole and max_iter >= 1):
-        raise ModelError(f"max_iter must be a positive whole number or None; got {max_iter!r}.")
+    if max_iter is not None:
+        whole_number(max_iter, "max_iter", least=1)
 
 
 def linear_cap(products: int, n: int, in_vain: bool) -> int:

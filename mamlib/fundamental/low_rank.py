@@ -10,7 +10,8 @@ import numpy as np
 
 from mamlib.chain.band import Band
 from mamlib.fundamental.censored import Censored, from_g
-from mamlib.linalg import EPS, TINY, Array, SingularError, occupancy, polynomial
+from mamlib.gth import occupancy
+from mamlib.linalg import EPS, TINY, Array, SingularError, polynomial
 
 _THIN = 8  # the least ratio of the order to the rank
 _FIRST_TERMS = 8

@@ -1,13 +1,12 @@
 """G and R by name of method."""
 
-import difflib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
+from mamlib.arguments import check_method
 from mamlib.chain.band import regroup_stack
 from mamlib.chain.chain import Chain, require_chain
 from mamlib.errors import (
@@ -91,25 +90,28 @@ def r_matrix(
 
 
 def g_iterates(chain: Chain, method: str) -> Iterator[Array]:
-    """The endless sequence of approximations to G that a method makes, one for each update."""
+    """The endless sequence of approximations to G that a method makes, one for each update.
+
+    The method is "natural", "traditional", "u-based", "logarithmic-reduction", "cyclic-reduction"
+    or "hstar".
+
+    >>> iterates = g_iterates(Chain({-1: 0.75, 1: 0.25}), "natural")
+    >>> next(iterates), next(iterates)
+    (array([[0.75]]), array([[0.890625]]))
+    """
     return _Equation(chain, "G").iterates(method)
 
 
 def r_iterates(chain: Chain, method: str) -> Iterator[Array]:
     """The endless sequence of approximations to R that a method makes, one for each update.
 
+    The methods are those of `g_iterates`.
+
     >>> iterates = r_iterates(Chain({-1: 0.75, 1: 0.25}), "natural")
     >>> next(iterates), next(iterates)
     (array([[0.25]]), array([[0.296875]]))
     """
     return _Equation(chain, "R").iterates(method)
-
-
-def check_method(method: Any, known: Collection[str]) -> None:
-    if not isinstance(method, str) or method not in known:
-        near = difflib.get_close_matches(str(method).lower(), known, n=1)
-        guess = f" Did you mean '{near[0]}'?" if near else ""
-        raise ModelError(f"The method {method!r} is not one of {', '.join(known)}.{guess}")
 
 
 class _Equation:

@@ -11,15 +11,8 @@ import numpy as np
 from mamlib.chain.band import Band
 from mamlib.exact import coarse_part, fine_polynomial, spare_bits
 from mamlib.fundamental.censored import Censored, fold_descents, from_descents, from_rate_matrix
-from mamlib.linalg import (
-    EPS,
-    Array,
-    SingularError,
-    inverse,
-    occupancy,
-    polynomial,
-    relative_gap,
-)
+from mamlib.gth import occupancy
+from mamlib.linalg import EPS, Array, SingularError, inverse, polynomial, relative_gap
 
 _MAX_STEPS = 120
 _MAX_DOUBLINGS = 48

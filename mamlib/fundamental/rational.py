@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from mamlib.chain.reading import real_array
+from mamlib.arguments import check_method, real_array
 from mamlib.chain.rowsums import TOLERANCE
 from mamlib.errors import WARNING_LEVEL, ModelError, UnstableError, warn_inaccurate
 from mamlib.fundamental import subspace
 from mamlib.fundamental.driver import check_settings
-from mamlib.fundamental.matrices import SUBSPACE, MatrixResult, check_method
+from mamlib.fundamental.matrices import SUBSPACE, MatrixResult
 from mamlib.linalg import EPS, Array, SingularError, inverse, largest, polynomial
 
 

@@ -1,4 +1,4 @@
-"""The fast iterations, for a positive recurrent chain.
+"""Fast routes for a positive recurrent chain: cyclic reduction and U-based iteration, shifted.
 
 The matrix equation has the root 1, which slows every iteration down as the load nears one. A
 change of rank one moves that root out of the way, at the price of subtractions. So the iterates
@@ -13,14 +13,18 @@ from mamlib.chain.band import Band
 from mamlib.fundamental.anderson import FixedPoint, accelerate
 from mamlib.fundamental.censored import Censored, from_g, from_rate_matrix
 from mamlib.fundamental.verify import step_error, verified
-from mamlib.linalg import EPS, TINY, Array, SingularError, inverse, occupancy, polynomial
+from mamlib.gth import occupancy
+from mamlib.linalg import EPS, TINY, Array, SingularError, inverse, polynomial
 
 _MAX_HALVINGS = 10
 _MAX_STEPS = 40
 
 
 def cyclic_reduction(band: Band) -> Censored:
-    """The form for small blocks, where calls cost more than arithmetic. It needs no drift."""
+    """For a QBD with small blocks, where calls cost more than arithmetic.
+
+    It may be tried before the drift is known, and gives up if the chain is not stable.
+    """
     n, (down, local, up), sums = band.n, band.stack, band.sums
     u = sums[0] @ down
     u /= -u.sum()

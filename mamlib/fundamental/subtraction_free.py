@@ -16,8 +16,9 @@ from mamlib.exact import many_digits, to_decimal
 from mamlib.fundamental.censored import ACCEPTED_ERROR, Censored, ungrouped
 from mamlib.fundamental.cyclic_reduction import halvings
 from mamlib.fundamental.driver import converge
+from mamlib.gth import occupancy
 from mamlib.limits import MAX_DECIMAL_PHASES
-from mamlib.linalg import EPS, TINY, Array, SingularError, diagonal, occupancy, relative_gap
+from mamlib.linalg import EPS, TINY, Array, SingularError, diagonal, relative_gap
 
 METHOD = "subtraction-free"
 _CAP = 1000  # 2^1000 levels is the range of doubles

@@ -13,7 +13,8 @@ import numpy as np
 from mamlib.chain.band import Band
 from mamlib.fundamental.censored import Censored, from_g
 from mamlib.fundamental.verify import step_error
-from mamlib.linalg import EPS, Array, SingularError, occupancy
+from mamlib.gth import occupancy
+from mamlib.linalg import EPS, Array, SingularError
 
 _LEAST_GAIN = 30  # by an update; below that, cyclic reduction is faster
 _MAX_UPDATES = 10

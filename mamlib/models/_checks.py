@@ -1,7 +1,7 @@
 """Checks on the parameters of a builder."""
 
 import sys
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,12 +20,6 @@ def checked_number(name: str, value: object, least: float, most: float | None = 
             return float(number)
     wanted = f"of at least {least:g}" if most is None else f"from {least:g} to {most:g}"
     raise ModelError(f"{name} must be a finite number {wanted}, not {value!r}")
-
-
-def checked_count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
 
 
 def checked_array(name: str, value: ArrayLike, dimensions: int) -> NDArray[np.float64]:

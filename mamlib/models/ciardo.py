@@ -4,20 +4,20 @@ In both, the level is the number of jobs in the system, and every move down at a
 enters one phase.
 """
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array
 
+from mamlib.arguments import whole_number
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
 from mamlib.limits import require_entries
 from mamlib.linalg import Array
-from mamlib.models._checks import checked_array, checked_count, checked_number
-
-__all__ = ["bulk_coxian_queue", "multiprocessor_scheduling"]
+from mamlib.models._checks import checked_array, checked_number
+from mamlib.queues.reading import batch_law
 
 _MAX_CLASSES = 200
 _MAX_BULK = 5000
@@ -35,8 +35,14 @@ def multiprocessor_scheduling(
     1 / (f + (1 - f) r), where f is ``serial_fraction``. When a job ends, r rises to the number of
     jobs left, up to ``classes``. An empty machine starts again from r = 1. Jobs arrive in bulks:
     ``bulks`` lists the probabilities of sizes 1, 2, ..., or is the largest of equally likely sizes.
+
+    Examples
+    --------
+    >>> chain = multiprocessor_scheduling(classes=3, bulks=4, load=0.5)
+    >>> chain.kind, chain.phases
+    ('M/G/1', 3)
     """
-    n = checked_count("classes", classes, least=1)
+    n = whole_number(classes, "classes", least=1)
     if n > _MAX_CLASSES:
         raise ModelError(f"{n} classes are past the limit of {_MAX_CLASSES}")
     sizes = _bulk_probabilities(bulks)
@@ -76,6 +82,12 @@ def bulk_coxian_queue(
     between with ``"linear"`` or ``"geometric"`` spacing. ``bulks`` lists the probabilities of sizes
     1, 2, ..., or is the largest of equally likely sizes. Blocks are sparse above 64 stages, unless
     ``sparse`` says otherwise.
+
+    Examples
+    --------
+    >>> chain = bulk_coxian_queue([3, 1], continuation=0.5, bulks=[0.75, 0.25], load=0.5)
+    >>> chain.kind, chain.phases
+    ('M/G/1', 2)
     """
     return BulkCoxian.checked(stage_rates, continuation, bulks, load, stages, spacing).chain(sparse)
 
@@ -151,7 +163,7 @@ def _stage_rates(stage_rates: ArrayLike, stages: int | None, spacing: str) -> Ar
         raise ModelError(f"stage_rates[{rates.argmin()}] is 0, so that stage would never end")
     if spacing not in ("linear", "geometric"):
         raise ModelError(f'spacing must be "linear" or "geometric", not {spacing!r}')
-    n = len(rates) if stages is None else checked_count("stages", stages, least=1)
+    n = len(rates) if stages is None else whole_number(stages, "stages", least=1)
     if n > _MAX_STAGES:
         raise ModelError(f"{n:,} stages are past the limit of {_MAX_STAGES:,}")
     if stages is None:
@@ -179,17 +191,12 @@ def _continuation(value: float | ArrayLike, length: int) -> Array:
 
 
 def _bulk_probabilities(bulks: int | ArrayLike) -> Array:
-    listed = None
-    if isinstance(bulks, Integral):
-        largest = checked_count("bulks", bulks, least=1)
-    else:
-        listed = checked_array("bulks", bulks, dimensions=1)
-        largest = len(listed)
-        if abs(listed.sum() - 1) > 1e-12:
-            raise ModelError(f"the probabilities in bulks sum to {listed.sum():.15g}, not 1")
+    if not isinstance(bulks, Real):
+        return batch_law(bulks, "bulks", _MAX_BULK)
+    largest = whole_number(bulks, "bulks", least=1)
     if largest > _MAX_BULK:
         raise ModelError(f"bulks of {largest:,} are past the limit of {_MAX_BULK:,}")
-    return np.full(largest, 1 / largest) if listed is None else listed
+    return np.full(largest, 1 / largest)
 
 
 def _size_moment(probabilities: Array, order: int) -> float:

@@ -6,16 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln, xlogy
 
+from mamlib.arguments import whole_number
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
-from mamlib.models._checks import check_size, checked_array, checked_count, checked_number
-
-__all__ = [
-    "geometric_jump_chain",
-    "near_critical_qbd",
-    "overflow_queue",
-    "random_environment_queue",
-]
+from mamlib.models._checks import check_size, checked_array, checked_number
 
 #: An infinite sequence of blocks is cut where the probability left over is below this.
 _NEGLIGIBLE = 1e-18
@@ -29,6 +23,12 @@ def random_environment_queue(
     The environment steps through its phases in turn, at rate 1. In phase i, customers arrive at
     rate ``rho * arrival_profile[i]`` and are served at rate ``service_rates[i]``. With A the
     generator of the moves within a level, the queue in continuous time has rate matrix A R A^-1.
+
+    Examples
+    --------
+    >>> chain = random_environment_queue([1, 3], service_rates=[2, 2], rho=0.5)
+    >>> chain.kind, chain.time
+    ('QBD', 'discrete')
     """
     profile = checked_array("arrival_profile", arrival_profile, dimensions=1)
     services = checked_array("service_rates", service_rates, dimensions=1)
@@ -51,9 +51,15 @@ def near_critical_qbd(delta: float, phases: int = 16) -> Chain:
     """A QBD with drift ``-delta``: C_0 = C_1 = S and C_2 = S + delta I (Experiment 3).
 
     S has a zero diagonal, and equal entries elsewhere that make the rows of the chain sum to 1.
+
+    Examples
+    --------
+    >>> chain = near_critical_qbd(delta=0.01)
+    >>> chain.phases, round(chain.drift, 12)
+    (16, -0.01)
     """
     delta = checked_number("delta", delta, 0, 1)
-    phases = checked_count("phases", phases, least=2)
+    phases = whole_number(phases, "phases", least=2)
     check_size(phases, 3)
     I = np.eye(phases)
     S = (1 - delta) / (3 * (phases - 1)) * (1 - I)
@@ -67,6 +73,12 @@ def geometric_jump_chain(
 
     The phase moves by the stochastic matrix ``transitions``. The fall is n levels with probability
     (1 - a) a^n, where a is the entry of ``ratios`` for the ``"new phase"`` or the ``"old phase"``.
+
+    Examples
+    --------
+    >>> chain = geometric_jump_chain([[0, 1], [1, 0]], ratios=[0.6, 0.75])
+    >>> chain.kind, round(chain.drift, 12)
+    ('GI/M/1', -1.25)
     """
     P = checked_array("transitions", transitions, dimensions=2)
     a = checked_array("ratios", ratios, dimensions=1)
@@ -92,8 +104,14 @@ def overflow_queue(phases: int, p: float, r: float = 1.0) -> Chain:
     The level is the size of the pool, and the phase the number of busy servers. Between arrivals
     each busy server finishes with probability ``p``, and the pool can serve a Poisson number of
     customers with mean ``r``.
+
+    Examples
+    --------
+    >>> chain = overflow_queue(phases=3, p=0.5)
+    >>> chain.kind, chain.recurrence
+    ('GI/M/1', 'positive recurrent')
     """
-    phases = checked_count("phases", phases, least=1)
+    phases = whole_number(phases, "phases", least=1)
     p = checked_number("p", p, 0, 1)
     r = checked_number("r", r, 0)
     check_size(phases, math.ceil(r), "lower r")

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from mamlib.arguments import whole_number
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
 from mamlib.linalg import Array
-from mamlib.models._checks import check_size, checked_count, checked_number
-
-__all__ = ["bmap_queue", "bursty_hyperexponential_server"]
+from mamlib.models._checks import check_size, checked_number
 
 #: Within these limits no product of a rate and a load overflows.
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -21,12 +20,18 @@ def bmap_queue(
     The phase changes without an arrival at rates uniform on (0, 1 / phases). The entries of D(j),
     which bring j customers, are uniform times ``batch_ratio ** (j - 1)``, and are scaled so that
     the batch rates of the phases average 1. The service rate is the one that gives ``load``.
+
+    Examples
+    --------
+    >>> chain = bmap_queue(phases=4, largest_batch=8, load=0.9)
+    >>> chain.kind, round(chain.load, 12)
+    ('M/G/1', 0.9)
     """
-    n = checked_count("phases", phases, least=1)
-    p = checked_count("largest_batch", largest_batch, least=1)
+    n = whole_number(phases, "phases", least=1)
+    p = whole_number(largest_batch, "largest_batch", least=1)
     load = checked_number("load", load, _SMALLEST, _LARGEST)
     batch_ratio = checked_number("batch_ratio", batch_ratio, 0, 1)
-    rng = np.random.default_rng(checked_count("seed", seed, least=0))
+    rng = np.random.default_rng(whole_number(seed, "seed"))
     check_size(n, p + 2, "lower largest_batch")
     silent = rng.random((n, n)) * (1 - np.eye(n)) / n
     batches = rng.random((p, n, n)) * batch_ratio ** np.arange(p)[:, None, None]
@@ -53,11 +58,17 @@ def bursty_hyperexponential_server(
     The service rates are spaced evenly on a log scale, and a customer picks one with a chance in
     proportion to ``rate ** branch_power``. The chance of a burst of j is in proportion to
     ``burst_ratio ** j``. The rate of bursts is the one that gives ``load``.
+
+    Examples
+    --------
+    >>> chain = bursty_hyperexponential_server(4, 1, 100, largest_burst=8, load=0.9)
+    >>> chain.kind, round(chain.load, 12)
+    ('M/G/1', 0.9)
     """
-    n = checked_count("phases", phases, least=1)
+    n = whole_number(phases, "phases", least=1)
     slowest = checked_number("slowest_rate", slowest_rate, _SMALLEST, _LARGEST)
     fastest = checked_number("fastest_rate", fastest_rate, _SMALLEST, _LARGEST)
-    p = checked_count("largest_burst", largest_burst, least=1)
+    p = whole_number(largest_burst, "largest_burst", least=1)
     load = checked_number("load", load, _SMALLEST, _LARGEST)
     burst_ratio = checked_number("burst_ratio", burst_ratio, 0, 1)
     branch_power = checked_number("branch_power", branch_power, -2, 2)

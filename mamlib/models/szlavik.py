@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from mamlib.arguments import whole_number
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
 from mamlib.linalg import Array
-from mamlib.models._checks import check_size, checked_count, checked_number
-
-__all__ = ["on_off_queue"]
+from mamlib.models._checks import check_size, checked_number
 
 
 def on_off_queue(
@@ -25,8 +24,8 @@ def on_off_queue(
     >>> chain.phases, min(chain.blocks), max(chain.blocks)
     (17, -5, 11)
     """
-    sources = checked_count("sources", sources, least=1)
-    servers = checked_count("servers", servers, least=1)
+    sources = whole_number(sources, "sources", least=1)
+    servers = whole_number(servers, "servers", least=1)
     switch_off = checked_number("switch_off", switch_off, 0, 1)
     switch_on = checked_number("switch_on", switch_on, 0, 1)
     if switch_off == switch_on == 0:

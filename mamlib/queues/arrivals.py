@@ -1,19 +1,20 @@
 """Markovian arrival processes, with and without batches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mamlib.chain.reading import listing
+from mamlib.arguments import positive, whole_number
 from mamlib.display import Summarised
 from mamlib.errors import ModelError
+from mamlib.gth import closed_classes, occupancy, stationary_vector
 from mamlib.limits import MAX_JUMP, require_entries
-from mamlib.linalg import Array, closed_classes, occupancy, stationary_vector
+from mamlib.linalg import Array
+from mamlib.messages import listing
 from mamlib.queues import reading
 from mamlib.queues.ph import PH, with_exits
-from mamlib.stationary.distribution import whole_number
 
 
 class BMAP(Summarised):
@@ -50,6 +51,7 @@ class BMAP(Summarised):
 
     @property
     def D(self) -> tuple[Array, ...]:
+        """The matrices D0, D1, ..., read-only."""
         return self._D
 
     @property
@@ -74,12 +76,15 @@ class BMAP(Summarised):
         return with_exits(start, self.D[0], self._any_batch.sum(axis=1))
 
     def moment(self, k: int) -> float:
+        """E[time^k], for the time between batches."""
         return self.interarrival.moment(k)
 
     def mean(self) -> float:
+        """The mean time between batches."""
         return self.interarrival.mean()
 
     def var(self) -> float:
+        """The variance of the time between batches."""
         return self.interarrival.var()
 
     def scv(self) -> float:
@@ -105,10 +110,7 @@ class BMAP(Summarised):
         >>> BMAP.batch_poisson(2, {1: 0.5, 10: 0.5}).rate
         11.0
         """
-        if isinstance(sizes, Mapping):
-            largest = max((reading.count(k, "A batch size", MAX_JUMP) for k in sizes), default=0)
-            sizes = [sizes.get(size, 0) for size in range(1, largest + 1)]
-        rates = reading.positive(rate, "rate") * reading.law(sizes, "sizes")
+        rates = positive(rate, "rate") * reading.batch_law(sizes, "sizes", MAX_JUMP)
         return BMAP([-rates.sum(), *rates])
 
     @cached_property
@@ -139,10 +141,12 @@ class MAP(BMAP):
 
     @property
     def D0(self) -> Array:
+        """The rates that bring no event, read-only."""
         return self.D[0]
 
     @property
     def D1(self) -> Array:
+        """The rates that bring an event, read-only."""
         return self.D[1]
 
     @classmethod

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mamlib.chain.reading import real_array, split_diagonal
+from mamlib.arguments import probabilities, real_array, whole_number
+from mamlib.chain.reading import split_diagonal
 from mamlib.display import Summarised
 from mamlib.errors import ModelError
-from mamlib.limits import MAX_TIME_PHASES
-from mamlib.linalg import EPS, TINY, Array, occupancy
+from mamlib.gth import occupancy
+from mamlib.limits import MAX_ORDER, MAX_TIME_PHASES
+from mamlib.linalg import EPS, TINY, Array
 from mamlib.queues.absorption import Absorption
-from mamlib.stationary.distribution import MAX_ORDER, probabilities, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,12 +74,15 @@ class Duration(Summarised):
         return moment
 
     def mean(self) -> float:
+        """The mean time."""
         return self.moment(1)
 
     def var(self) -> float:
+        """The variance of the time."""
         return self.moment(2) - self.mean() ** 2
 
     def std(self) -> float:
+        """The standard deviation of the time."""
         return math.sqrt(self.var())
 
     def scv(self) -> float:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mamlib.chain.reading import listing
+from mamlib.arguments import positive, whole_number
 from mamlib.chain.rowsums import TOLERANCE
 from mamlib.errors import ModelError
+from mamlib.gth import closed_classes
 from mamlib.limits import MAX_DENSE_PHASES, require_dense
-from mamlib.linalg import EPS, Array, closed_classes
+from mamlib.linalg import EPS, Array
+from mamlib.messages import listing
 from mamlib.queues import reading
 from mamlib.queues.duration import Duration
 
@@ -43,10 +45,12 @@ class PH(Duration):
 
     @property
     def alpha(self) -> Array:
+        """The probability of starting in each phase, read-only."""
         return self._alpha
 
     @property
     def T(self) -> Array:
+        """The rates among the phases, read-only."""
         return self._T
 
     @property
@@ -56,13 +60,14 @@ class PH(Duration):
 
     @classmethod
     def exponential(cls, rate: float) -> "PH":
+        """A time of one phase. The mean is `1 / rate`."""
         return cls.erlang(1, rate)
 
     @classmethod
     def erlang(cls, stages: int, rate: float) -> "PH":
         """Stages in a row, each at `rate`. The mean is `stages / rate`."""
-        stages = reading.count(stages, "stages", MAX_DENSE_PHASES)
-        return cls.coxian(np.full(stages, reading.positive(rate, "rate")), np.ones(stages - 1))
+        stages = whole_number(stages, "stages", MAX_DENSE_PHASES, least=1)
+        return cls.coxian(np.full(stages, positive(rate, "rate")), np.ones(stages - 1))
 
     @classmethod
     def hyperexponential(cls, probabilities: Any, rates: Any) -> "PH":
@@ -86,7 +91,7 @@ class PH(Duration):
         Below one it mixes two Erlang times of k - 1 and k stages at one rate. Above one it mixes
         two exponential times that each make up half of the mean.
         """
-        mean, scv = reading.positive(mean, "mean"), reading.positive(scv, "scv")
+        mean, scv = positive(mean, "mean"), positive(scv, "scv")
         if scv > 1:
             rare = 1 / (scv + 1 + math.sqrt(scv - 1) * math.sqrt(scv + 1))
             chances = np.array([1 - rare, rare])

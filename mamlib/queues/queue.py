@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mamlib.arguments import positive, whole_number
 from mamlib.chain import Chain
 from mamlib.display import Summarised
 from mamlib.errors import ModelError, UnstableError
 from mamlib.limits import MAX_JUMP, MAX_QUEUE_ENTRIES, require_dense
 from mamlib.linalg import Array
-from mamlib.queues import reading
 from mamlib.queues.arrivals import BMAP, MAP, renewals
 from mamlib.queues.duration import Duration, in_sequence
 from mamlib.queues.ph import PH
@@ -51,7 +51,7 @@ class Queue(Summarised):
         checked = {
             "arrivals": _process(self.arrivals, "arrivals"),
             "service": _process(self.service, "service"),
-            "servers": reading.count(self.servers, "servers", MAX_JUMP),
+            "servers": whole_number(self.servers, "servers", MAX_JUMP, least=1),
         }
         vars(self).update(checked)
         if self.servers > 1 and (len(self._batches) > 1 or isinstance(self._service, MAP)):
@@ -188,7 +188,7 @@ def _process(given: object, name: str) -> float | PH | BMAP:
     if isinstance(given, PH | BMAP):
         return given
     try:
-        return reading.positive(given, name)
+        return positive(given, name)
     except ModelError:
         shown = "a Duration" if isinstance(given, Duration) else f"{given!r:.60}"
         raise ModelError(

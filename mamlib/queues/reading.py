@@ -1,31 +1,16 @@
 """Turn what a user passes as rates and probabilities into arrays, or say what is wrong."""
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mamlib.chain.reading import real_array
+from mamlib.arguments import real_array, whole_number
 from mamlib.chain.rowsums import TOLERANCE
 from mamlib.errors import ModelError
 from mamlib.limits import require_dense
 from mamlib.linalg import Array
-
-
-def positive(value: Any, name: str) -> float:
-    given = real_array(value, name)
-    if given.ndim or np.asarray(value).dtype == bool or not 0 < given < np.inf:
-        raise ModelError(f"{name} must be a finite number above 0; got {value!r:.60}.")
-    return float(given)
-
-
-def count(value: Any, name: str, most: int) -> int:
-    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
-    if not (whole and 1 <= value <= most):
-        raise ModelError(f"{name} must be a whole number from 1 to {most:,}; got {value!r:.60}.")
-    return int(value)
 
 
 def vector(value: Any, name: str, size: int | None = None) -> Array:
@@ -46,6 +31,18 @@ def law(value: Any, name: str, size: int | None = None) -> Array:
     given = vector(value, name, size)
     if not abs((total := math.fsum(given)) - 1) <= TOLERANCE:
         raise ModelError(f"{name} holds probabilities, which must sum to 1, not {total:.15g}.")
+    return given
+
+
+def batch_law(value: Any, name: str, most: int) -> Array:
+    """The probabilities of batches of 1, 2, ..., from a list of them or from a mapping by size."""
+    if hasattr(value, "keys"):  # A pandas Series is no Mapping, but its labels are the sizes too.
+        role = f"A batch size among the keys of {name}"
+        by_size = {whole_number(size, role, most, least=1): p for size, p in value.items()}
+        value = [by_size.get(size, 0) for size in range(1, max(by_size, default=1) + 1)]
+    given = law(value, name)
+    if len(given) > most:
+        raise ModelError(f"{name} has batches of {len(given):,}, past the limit of {most:,}.")
     return given
 
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from mamlib.chain.band import Band
 from mamlib.fundamental.censored import Censored
-from mamlib.linalg import Array, stationary_vector
+from mamlib.gth import stationary_vector
+from mamlib.linalg import Array
 from mamlib.queues.duration import Duration
 from mamlib.queues.servers import Servers
 from mamlib.stationary.visits import FLOOR, inverse_by_columns

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mamlib.arguments import whole_number
 from mamlib.chain.chain import Chain, require_chain
 from mamlib.errors import ModelError
 from mamlib.limits import MAX_LEVELS, require_entries
 from mamlib.linalg import Array, dense
-from mamlib.stationary.distribution import whole_number
 from mamlib.stationary.finite import solve_levels
 
 

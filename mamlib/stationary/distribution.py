@@ -1,15 +1,15 @@
 """The stationary distribution as users see it, whichever method found it."""
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mamlib.chain.reading import real_array
+from mamlib.arguments import probabilities, real_array, whole_number
 from mamlib.display import Summarised
 from mamlib.errors import ModelError
+from mamlib.limits import MAX_ORDER
 from mamlib.linalg import Array
 from mamlib.stationary.tail import Tail, shifted_sum
 
@@ -18,15 +18,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FARTHEST = 2**62
-MAX_ORDER = 1000
 _PMF, _CDF, _SF = range(3)
 
 
 class Stationary(Summarised):
-    """The stationary distribution of a chain, as `solve` returns it.
+    """The stationary distribution of a chain, as `solve` returns it. It is not built directly.
 
     Everything is computed on demand. `pmf`, `cdf`, `sf`, `ppf` and `isf` describe the level, and
     take numbers or arrays as in `scipy.stats`.
+
+    `method` is the one that ran. `error` estimates, from above, the relative error of the mean and
+    of the probabilities in the irregular levels and the next ten.
 
     Examples
     --------
@@ -38,14 +40,13 @@ class Stationary(Summarised):
     (1.0, 6)
     """
 
+    method: str
+    error: float
+
     def __init__(self, head: list[Array], tail: Tail, phases: int, method: str, error: float):
         self._head, self._tail, self._phases = head, tail, phases
         self._top = len(head) - 1
-        #: The method that ran.
-        self.method = method
-        #: An estimate, from above, of the relative error of the mean and of the probabilities in
-        #: the irregular levels and the next ten.
-        self.error = float(error)
+        self.method, self.error = method, float(error)
 
     def level(self, j: int) -> Array:
         """The probabilities of the phases of level j."""
@@ -75,12 +76,15 @@ class Stationary(Summarised):
         return self._search(lambda j: np.where(q > 0, self.sf(j) <= q, self._ends(j)), q == 0)
 
     def mean(self) -> float:
+        """The mean level."""
         return self.moment(1)
 
     def var(self) -> float:
+        """The variance of the level."""
         return max(self._moment_about(self.mean(), 2), 0.0)
 
     def std(self) -> float:
+        """The standard deviation of the level."""
         return float(np.sqrt(self.var()))
 
     def moment(self, k: int) -> float:
@@ -97,8 +101,15 @@ class Stationary(Summarised):
 
         A scalar coefficient applies to every phase. `boundary={level: vector}` overrides single
         levels; with vector coefficients, each level of another size must be overridden.
+
+        >>> import mamlib as mam
+        >>> pi = mam.solve(mam.Chain({-1: 2, 0: -3, 1: 1}))
+        >>> round(pi.reward([-1, 1], boundary={0: 0}), 12)  # j - 1 customers wait, or none
+        0.5
         """
-        if not np.iterable(polynomial) or isinstance(polynomial, Mapping) or not len(polynomial):
+        # Other iterables have an order of their own: np.poly1d starts at the highest power.
+        listed = isinstance(polynomial, Sequence | np.ndarray) and np.iterable(polynomial)
+        if not listed or not len(polynomial):
             raise ModelError("polynomial must list the coefficients of 1, j, j**2, ...")
         terms = [_rewards(c, self._phases, f"polynomial[{t}]") for t, c in enumerate(polynomial)]
         own = {whole_number(j, "A level", _FARTHEST): v for j, v in (boundary or {}).items()}
@@ -237,16 +248,3 @@ def _rewards(value: Any, phases: int, name: str) -> Array:
             f"got shape {rewards.shape}."
         )
     return rewards
-
-
-def whole_number(value: Any, name: str, most: int) -> int:
-    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= most and value % 1 == 0):
-        raise ModelError(f"{name} must be a whole number from 0 to {most:,}; got {value!r}.")
-    return int(value)  # type: ignore[call-overload, no-any-return]
-
-
-def probabilities(q: Any) -> Array:
-    values = real_array(q, "q")
-    if not (inside := (values >= 0) & (values <= 1)).all():
-        raise ModelError(f"q is a probability, from 0 to 1; got {values[~inside].flat[0]}.")
-    return values

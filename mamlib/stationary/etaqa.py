@@ -12,7 +12,8 @@ import numpy as np
 
 from mamlib.chain.chain import Chain
 from mamlib.chain.repartition import Repartition, repartition
-from mamlib.linalg import EPS, Array, assemble, closed_classes
+from mamlib.gth import closed_classes
+from mamlib.linalg import EPS, Array, assemble
 from mamlib.sparse_solve import irreducible_stationary_vector
 from mamlib.stationary.anchored import AnchoredRecursion, flow_out_of_boundary, time_above
 from mamlib.stationary.finite import not_unique

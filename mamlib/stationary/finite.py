@@ -6,9 +6,10 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from mamlib.chain.reading import listing
 from mamlib.errors import ModelError
-from mamlib.linalg import Array, SingularError, closed_classes, occupancy, stationary_vector
+from mamlib.gth import closed_classes, occupancy, stationary_vector
+from mamlib.linalg import Array, SingularError
+from mamlib.messages import listing
 
 #: `rows[i][j]` holds the rates from level i to level j. Diagonals are ignored.
 Rows = list[dict[int, Array]]

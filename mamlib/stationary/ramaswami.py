@@ -1,4 +1,7 @@
-"""Ramaswami's recursion on its own, with G given, for timing it against the aggregate methods."""
+"""Ramaswami's recursion with G given, for the notebooks that time it against other methods.
+
+The recursion itself is `tail.Recursion`, and its FFT form is in `fourier`.
+"""
 
 from mamlib.chain import Chain
 from mamlib.fundamental.censored import from_descents

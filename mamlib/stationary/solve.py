@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mamlib.arguments import check_method
 from mamlib.chain.chain import Chain, require_chain, require_stable
 from mamlib.chain.repartition import Repartition
 from mamlib.errors import WARNING_LEVEL, ModelError, warn_inaccurate
 from mamlib.fundamental import auto, blocks
-from mamlib.fundamental.matrices import check_method
 from mamlib.limits import MAX_DENSE_PHASES
 from mamlib.linalg import TINY, Array, relative_gap
 from mamlib.sparse_solve import DENSE_UP_TO

@@ -11,7 +11,8 @@ from mamlib.chain.band import Band
 from mamlib.chain.drift import PhaseClass
 from mamlib.chain.reading import split_diagonal
 from mamlib.fundamental.censored import Censored
-from mamlib.linalg import Array, dense, occupancy, stationary_vector
+from mamlib.gth import occupancy, stationary_vector
+from mamlib.linalg import Array, dense
 
 FLOOR = 1e-250
 

@@ -1,7 +1,6 @@
 """Times, residuals and memory of mamlib and a peer, on the same arrays."""
 
 import math
-import tracemalloc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -14,7 +13,7 @@ import mamlib as mam
 from mamlib.experiments.benchmarks.models import Blocks, Model
 from mamlib.experiments.benchmarks.race import Call, Finisher, gap, race
 from mamlib.experiments.errors import ExperimentError
-from mamlib.experiments.timing import best_times
+from mamlib.experiments.timing import best_times, with_peak_memory
 from mamlib.linalg import Array
 
 Peer = Callable[[Model, str, Mapping[str, Call]], dict[str, Call]]
@@ -44,15 +43,6 @@ def residual(model: Model, job: str, answer: Array) -> float:
     for block in blocks:
         left = block + (left @ matrix if job == "G" else matrix @ left)
     return float(np.abs(left).max() / model.exit_rate)
-
-
-def with_peak_memory(call: Call) -> tuple[Any, int]:
-    """The result of ``call``, and the most bytes that it held at once."""
-    tracemalloc.start()
-    try:
-        return call(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @contextmanager

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mamlib.experiments.errors import ExperimentError
-from mamlib.linalg import Array, stationary_vector
+from mamlib.gth import stationary_vector
+from mamlib.linalg import Array
 
 Blocks = dict[int, Array]
 

@@ -3,7 +3,6 @@
 Some of the printed formulas are wrong. They are here to show that, and nothing else may use them.
 """
 
-import tracemalloc
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
@@ -17,7 +16,7 @@ from scipy.linalg import solve_triangular
 
 from mamlib.chain import Chain
 from mamlib.errors import ModelError
-from mamlib.experiments.timing import best_times
+from mamlib.experiments.timing import best_times, with_peak_memory
 from mamlib.linalg import Array, dense
 from mamlib.models.ciardo import BulkCoxian
 from mamlib.stationary import ramaswami
@@ -105,12 +104,7 @@ def race(chain: Chain, missing: float) -> dict[str, float]:
 def cost(call: Callable[[], object]) -> dict[str, float]:
     """The best time of a call, and the peak of the NumPy and Python memory that it allocates."""
     seconds = best_times({0: call}, repeats=5, budget=0.15)[0]
-    tracemalloc.start()
-    try:
-        call()
-        return {"seconds": seconds, "megabytes": tracemalloc.get_traced_memory()[1] / 1e6}
-    finally:
-        tracemalloc.stop()
+    return {"seconds": seconds, "megabytes": with_peak_memory(call)[1] / 1e6}
 
 
 def exponent(sizes: ArrayLike, costs: ArrayLike) -> float:

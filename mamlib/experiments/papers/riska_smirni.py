@@ -1,6 +1,5 @@
 """The experiments of Riska and Smirni (2002), and the printed formulas that are wrong."""
 
-import tracemalloc
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -11,7 +10,7 @@ from numpy.linalg import matrix_power
 
 import mamlib as mam
 from mamlib.chain import Chain
-from mamlib.experiments.timing import best_times
+from mamlib.experiments.timing import best_times, with_peak_memory
 from mamlib.linalg import Array, SingularError, dense
 from mamlib.models.riska_smirni import hyperexponential_chain
 from mamlib.stationary import ramaswami
@@ -70,15 +69,8 @@ def time_methods(chain: Chain, s: int, repeats: int) -> dict[str, float]:
 
 def peak_bytes(chain: Chain, s: int) -> dict[str, int]:
     """The most memory that each method holds at once, beyond the chain and G."""
-    peaks = {}
-    for method, call in vector_calls(chain, mam.g_matrix(chain).matrix, s).items():
-        tracemalloc.start()
-        try:
-            call()
-            peaks[method] = tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-    return peaks
+    calls = vector_calls(chain, mam.g_matrix(chain).matrix, s)
+    return {method: with_peak_memory(call)[1] for method, call in calls.items()}
 
 
 def perturbed(chain: Chain, size: float, scheme: str, rng: np.random.Generator) -> Chain:

@@ -24,6 +24,7 @@ def without_labels(rows: list[Row], expected: Shape) -> list[Row]:
         header, body = body[0], body[1:]
     _require_rectangle(body)
     _refuse_totals(header, body)
+    _refuse_other_order(header, body)
     if _has_index(header, body, expected):
         body = [row._replace(cells=row.cells[1:]) for row in body]
         # Words above an index column may be a title, with pandas' 0, 1, ... still to come.
@@ -125,6 +126,20 @@ def _refuse_totals(header: Row | None, body: list[Row]) -> None:
             raise LineError(
                 row.line, f"{quoted(label)} looks like a row or column of sums. Take it out."
             )
+
+
+def _refuse_other_order(header: Row | None, body: list[Row]) -> None:
+    """Labels are dropped, so a table whose columns were sorted apart would be misread."""
+    if header is None or len(body[0].cells) != len(body) + 1:
+        return
+    columns, rows = header.cells[-len(body) :], [row.cells[0] for row in body]
+    if columns != rows and sorted(columns) == sorted(rows):
+        column, row = next(pair for pair in zip(columns, rows, strict=True) if pair[0] != pair[1])
+        raise LineError(
+            header.line,
+            f"the columns have the labels of the rows in another order, with {quoted(column)} in "
+            f"the place of {quoted(row)}. Put both in the same order.",
+        )
 
 
 def _has_index(header: Row | None, body: list[Row], expected: Shape) -> bool:

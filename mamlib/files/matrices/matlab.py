@@ -4,7 +4,6 @@ Versions 5 to 7 are taken apart here and not by `scipy.io.loadmat`, which trusts
 type codes in a file: it unpacks without limit, and a damaged file can crash the interpreter.
 """
 
-import difflib
 import io
 import math
 import re
@@ -19,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mamlib.chain.reading import listing
 from mamlib.errors import ModelError
 from mamlib.files.matrices.checks import (
     MAX_BINARY_BYTES,
@@ -29,6 +27,7 @@ from mamlib.files.matrices.checks import (
 )
 from mamlib.files.text import quoted
 from mamlib.linalg import Block
+from mamlib.messages import did_you_mean, listing
 
 _RESAVE = "Save it again with save('-v7', 'file.mat', 'A')."
 _MATRIX, _COMPRESSED = 14, 15
@@ -93,14 +92,12 @@ def _choose(variables: list[_Variable], name: str, wanted: str) -> _Variable:
     if not numeric:
         held = listing([f"{quoted(variable.name)} is {variable.kind}" for variable in variables])
         raise ModelError(f"{name} holds no numeric matrix{held and ': '}{held}.")
-    names = {variable.name.lower(): variable.name for variable in numeric}
     held = listing([quoted(variable.name) for variable in numeric])
     if not wanted:
         raise ModelError(f'{name} holds {held}. Name one, as in "{name}:{numeric[0].name}".')
     if found:
         raise ModelError(f"{name} holds {quoted(wanted)} more than once. {_RESAVE}")
-    near = difflib.get_close_matches(wanted.lower(), names, n=1)
-    advice = f" Did you mean {quoted(names[near[0]])}?" if near else ""
+    advice = did_you_mean(wanted, (variable.name for variable in numeric))
     raise ModelError(f"{name} has no variable {quoted(wanted)}; it holds {held}.{advice}")
 
 

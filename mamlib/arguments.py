@@ -1,0 +1,62 @@
+"""Checks on what a user passes to a function. Each failure is a `ModelError` that names it."""
+
+import math
+import numbers
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from mamlib.errors import ModelError
+from mamlib.linalg import Array
+from mamlib.messages import did_you_mean
+
+
+def real_array(value: Any, name: str) -> Array:
+    """An array of doubles. Text is refused even where it looks like a number."""
+    if np.ma.is_masked(value):
+        raise ModelError(f"{name} has masked entries; fill them in first.")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ModelError(f"{name} has rows of different lengths.") from error
+    if array.dtype.kind not in "biuf":
+        for index, entry in np.ndenumerate(np.asarray(value, dtype=object)):
+            if not isinstance(entry, numbers.Real | Decimal):
+                place = f", row {index[0]}, column {index[1]}," if len(index) == 2 else ""
+                kind = "the text " if isinstance(entry, str) else ""
+                raise ModelError(f"{name}{place} holds {kind}{entry!r:.60}, not a real number.")
+    try:
+        return array.astype(float)
+    except OverflowError as error:
+        raise ModelError(f"{name} holds a number too large for double precision.") from error
+
+
+def whole_number(value: Any, name: str, most: float = math.inf, *, least: int = 0) -> int:
+    """An int, also from a number such as 1e6, but not from a truth value."""
+    is_number = type(value) is int or (isinstance(value, numbers.Real) and type(value) is not bool)
+    if not (is_number and least <= value <= most and value < math.inf and value % 1 == 0):
+        wanted = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
+        raise ModelError(f"{name} must be a whole number {wanted}; got {value!r:.60}.")
+    return int(value)
+
+
+def positive(value: Any, name: str) -> float:
+    given = real_array(value, name)
+    if given.ndim or np.asarray(value).dtype == bool or not 0 < given < np.inf:
+        raise ModelError(f"{name} must be a finite number above 0; got {value!r:.60}.")
+    return float(given)
+
+
+def probabilities(q: Any) -> Array:
+    values = real_array(q, "q")
+    if not (inside := (values >= 0) & (values <= 1)).all():
+        raise ModelError(f"q is a probability, from 0 to 1; got {values[~inside].flat[0]}.")
+    return values
+
+
+def check_method(method: Any, known: Collection[str]) -> None:
+    if not isinstance(method, str) or method not in known:
+        guess = did_you_mean(str(method), known)
+        raise ModelError(f"The method {method!r} is not one of {', '.join(known)}.{guess}")
