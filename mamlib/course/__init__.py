@@ -1,7 +1,9 @@
-"""What the lessons in ``notebooks/course`` need: a checker for their exercises, and a picture."""
+"""What the lessons in ``notebooks/course`` need: a checker for their exercises, and pictures."""
 
 from mamlib.course.drawing import draw_path
 from mamlib.course.exercises import check
 from mamlib.course.marking import Feedback
+from mamlib.experiments.diagrams import draw_chain
+from mamlib.style import apply as use_style
 
-__all__ = ["Feedback", "check", "draw_path"]
+__all__ = ["Feedback", "check", "draw_chain", "draw_path", "use_style"]
