@@ -57,6 +57,17 @@ def test_defaults_are_read_whatever_the_comments_say():
     assert parameters.defaults(source) == {"a": 1e-3, "b": [1, -2]}
 
 
+def test_imports_and_arithmetic_may_stand_among_the_defaults():
+    source = "'Settings'\nimport numpy as np\na = [-1 / 4, 2**10]\nb = 2 * np.pi"
+    assert repr(parameters.defaults(source)) == repr({"a": [-0.25, 1024], "b": 2 * np.pi})
+
+
+@pytest.mark.parametrize("value", ["1 / 0", "9**9**9", "'a' * 9", "np.ones(2)", "{[]: 1}"])
+def test_a_default_that_is_no_plain_value_is_refused(value):
+    with pytest.raises(ExperimentError, match="Move that to the next cell"):
+        parameters.defaults(f"a = {value}")
+
+
 def test_a_derived_default_is_refused():
     with pytest.raises(ExperimentError, match=r"b = 2 \* a"):
         parameters.defaults("a = 1\nb = 2 * a")

@@ -5,10 +5,13 @@ import json
 import os
 import shutil
 import signal
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 from sweeping import (
@@ -23,7 +26,7 @@ from sweeping import (
 
 from mamlib.cli import main
 from mamlib.experiments import ExperimentError, sweep
-from mamlib.experiments.sweeps import folder
+from mamlib.experiments.sweeps import folder, task
 
 STAMP = "import uuid; record(stamp=uuid.uuid4().hex)"
 
@@ -61,22 +64,28 @@ def test_a_failed_run_has_its_row_and_only_it_runs_again(capsys):
 def test_a_run_keeps_its_files_and_what_it_was_made_from(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     body = """
-import os, random, numpy as np, matplotlib.pyplot as plt
+import os, random, subprocess, sys, numpy as np, matplotlib.pyplot as plt
 plt.plot(weights); plt.show()
-left_open = open("weights.txt", "w")
+left_open = open("tables/weights.txt", "w")
 left_open.write(str(weights))
 record(draws=[np.random.rand(), random.random()], threads=os.environ["OPENBLAS_NUM_THREADS"])
+wait = [sys.executable, "-c", "import time; time.sleep(300)"]
+record(child=subprocess.Popen(wait, start_new_session=True).pid)
+sys.exit()
 """
+    Path("tables").mkdir()
     path = write_notebook(Path("study.ipynb"), body, parameters="weights = [1.5]\nseed = 0")
     (row,) = sweep(path, {"weights": [(1, 2)], "seed": np.array([7])}, "out", jobs=2).itertuples()
     run = Path("out", row.run)
-    assert sorted(os.listdir(run)) == ["figure_1.png", "run.json", "study.ipynb", "weights.txt"]
+    assert sorted(os.listdir(run)) == ["figure_1.png", "run.json", "study.ipynb", "tables"]
     assert (row.draws[0], row.threads) == (np.random.RandomState(7).rand(), "1")
-    assert (run / "weights.txt").read_bytes() == b"[1.0, 2.0]"
+    assert (run / "tables/weights.txt").read_bytes() == b"[1.0, 2.0]"
     record = json.loads((run / "run.json").read_bytes())
     assert (record["parameters"], record["seed"]) == ({"weights": [1.0, 2.0], "seed": 7}, 7)
     assert record["versions"]["numpy"] == np.__version__
     assert len(record["notebook_sha256"]) == 64
+    with suppress(psutil.NoSuchProcess):
+        until(partial(is_gone, psutil.Process(row.child)))
 
 
 def test_what_puts_a_run_out_of_date():
@@ -90,12 +99,13 @@ def test_what_puts_a_run_out_of_date():
         return sweep(path, {"model": "models/model.toml"}, "out").iloc[0]
 
     first = again()
-    write_notebook(path, *cells, prose="Other words")
+    write_notebook(path, *cells, "", prose="Other words")
+    shutil.copytree(Path("out", first.run), backup := Path("out", f"{first.run} copy"))
     assert again().stamp == first.stamp
     write_model(Path("models"), 5)
     second = again()
     assert_allclose([first["mean"], second["mean"]], [1 / 2, 1 / 4])
-    assert not Path("out", first.run).exists()
+    assert (Path("out", first.run).exists(), backup.exists()) == (False, True)
     Path("out", second.run, "study.ipynb").unlink()
     assert (third := again()).stamp != second.stamp
     # A broken edit costs no finished run.
@@ -105,6 +115,26 @@ def test_what_puts_a_run_out_of_date():
     assert again().stamp == third.stamp
     helper.write_text("def mean(c): return 9", "utf-8")
     assert again()["mean"] == 9
+
+
+def test_files_read_outside_the_runs_folder_put_it_out_of_date_too(tmp_path):
+    (far := tmp_path / "far").mkdir()
+    for name in ("distant.py", "trace.txt"):
+        (far / name).write_bytes(b"1")
+    body = f"""
+import os, sys
+sys.path.append(far := {str(far)!r})
+import distant
+open(os.path.join(far, "log"), "a").write("started")
+record(trace=open(os.path.join(far, "trace.txt")).read())
+"""
+    path = write_notebook(Path("study.ipynb"), body, STAMP)
+    first, same = (sweep(path, {"rate": 1}, ".") for _ in range(2))
+    assert same.equals(first)
+    read = json.loads(Path(first["run"][0], "run.json").read_bytes())["also_read"]
+    assert [Path(name).name for name in read if str(far) in name] == ["distant.py", "trace.txt"]
+    (far / "trace.txt").write_bytes(b"22")
+    assert sweep(path, {"rate": 1}, ".")["trace"][0] == "22"
 
 
 def test_a_run_that_hangs_or_crashes_does_not_stop_the_others(tmp_path):
@@ -155,6 +185,15 @@ def test_a_full_disk_leaves_no_half_run(monkeypatch):
         sweep(path, {"rate": [1, 2, 3]}, "out")
     assert table()["status"].tolist() == ["ok", "pending", "pending"]
     assert [len(os.listdir(run)) for run in Path("out/runs").iterdir()] == [2]
+
+
+def test_a_full_temporary_folder_is_named(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(task, "_lay_out", full)
+    with pytest.raises(ExperimentError, match="No space left.*TMPDIR"):
+        sweep(write_notebook(Path("study.ipynb")), {"rate": 1}, "out")
 
 
 def test_the_template_by_name_with_a_grid_file():

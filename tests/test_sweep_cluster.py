@@ -19,7 +19,7 @@ from sweeping import (
     write_notebook,
 )
 
-from mamlib.experiments import sweep
+from mamlib.experiments import ExperimentError, sweep
 
 BODY = """
 import mamlib as mam, numpy as np
@@ -54,6 +54,13 @@ def cluster(tmp_path):
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "typo://127.0.0.1", "127.0.0.1"])
+def test_a_malformed_address_is_refused(address, tmp_path):
+    path = write_notebook(tmp_path / "study.ipynb")
+    with pytest.raises(ExperimentError, match="is no address"):
+        sweep(path, {"rate": 1}, tmp_path / "out", scheduler=address)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(cluster, tmp_path):

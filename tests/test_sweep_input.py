@@ -11,9 +11,9 @@ from reference import examples
 from sweeping import write_model, write_notebook
 
 from mamlib.cli import main
-from mamlib.experiments import record
+from mamlib.experiments import ExperimentError, record, sweep
 from mamlib.experiments.notebooks import Notebook
-from mamlib.experiments.sweeps import grid, plan
+from mamlib.experiments.sweeps import grid, inputs, plan
 from mamlib.experiments.sweeps.inputs import Inputs
 
 DEFAULTS = {"rate": 0.5, "count": 1, "timed": True, "label": "", "w": [0.5], "options": {"a": 1.0}}
@@ -104,6 +104,14 @@ def test_files_that_are_not_the_sweeps_are_left_alone(name, content, message, ca
     assert (sorted(Path().rglob("*")), Path(name).read_text("utf-8")) == (before, content)
 
 
+def test_text_in_a_grid_file_is_not_guessed():
+    Path("grid.toml").write_bytes("rate = [1]  # café".encode("cp1252"))
+    assert grid.read_grid(Path("grid.toml")) == {"rate": [1]}
+    Path("grid.toml").write_bytes("label = ['café']".encode("gbk"))
+    with pytest.raises(ExperimentError, match="Save it as UTF-8"):
+        grid.read_grid(Path("grid.toml"))
+
+
 def test_an_unknown_notebook(capsys):
     assert main(["sweep", "solve_modle", "-g", "rate=1", "--out", "out"]) == 1
     assert "Did you mean 'solve_model'?" in capsys.readouterr().err
@@ -122,14 +130,82 @@ from pkg import thing
 load("../models/model.toml"), f"trace_{rate}.csv", Path("tables") / name, ".", "..", "/", "\\0", ""
 """
     notebook = Notebook.read(write_notebook(Path("a/study.ipynb"), code))
-    inputs = Inputs(notebook, [tmp_path], ["x.dat"], Path("out"))
-    files, values = inputs.for_run(notebook.defaults, {"model": str(far)})
+    finder = Inputs(notebook, [tmp_path], ["x.dat"], Path("out"))
+    files, values = finder.for_run(notebook.defaults, {"model": str(far)})
     assert files.pop(values["model"]) == far
     assert files.pop(values["model"].replace("model.toml", "down.csv")).parent == far.parent
-    assert sorted(files) == [
-        *("../models/down.csv", "../models/model.toml", "deep.py", "pkg/__init__.py"),
-        *("tables/t.txt", "trace_1.csv", "x.dat"),
+    assert sorted(name for name in files if not name.endswith("/")) == [
+        *("../models/down.csv", "../models/model.toml", "../x.dat", "deep.py", "pkg/__init__.py"),
+        *("tables/t.txt", "trace_1.csv"),
     ]
+
+
+def seen(*cells, out="out", extra=(), **values):
+    """The files that a run of ``a/study.ipynb`` would get."""
+    notebook = Notebook.read(write_notebook(Path("a/study.ipynb"), *cells))
+    files, _ = Inputs(notebook, [Path.cwd()], extra, Path(out)).for_run({}, values)
+    return " ".join(sorted(name for name in files if not name.endswith("/")))
+
+
+def touch(names):
+    for path in map(Path, names.split()):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+
+
+@pytest.mark.parametrize(
+    ("code", "files"),
+    [
+        ("Path('..') / 'data' / name", "../data/d.txt"),
+        ("Path('..') / f'{name}.py'", "../tools.py"),
+        ("top = Path.cwd().parent\nfolder = top / 'data'", "../data/d.txt"),
+        ("os.path.join('..', 'data', 'd.txt')", "../data/d.txt"),
+        ("glob.glob('*.csv')", "t1.csv u.csv"),
+        ("Path().rglob('*.csv')", "pkg/sub/v.csv t1.csv u.csv"),
+        ("os.listdir()", "pkg/sub/m.py pkg/sub/v.csv t1.csv u.csv"),
+        ("'t' + str(n) + '.csv'", "t1.csv"),
+        ("'t%d.csv' % n", "t1.csv"),
+        ("'t{}.csv'.format(n)", "t1.csv"),
+        ("Path(folder).rglob('*'), a / b, '**', f'{x}/{y}.csv'", ""),
+        ("!wc -l u.csv", "u.csv"),
+        ("%%time\nimport pkg.sub.m", "pkg/sub/m.py"),
+        ("sys.path.append('..')\nimport tools", "../tools.py"),
+    ],
+)
+def test_paths_as_people_write_them(code, files):
+    touch("a/t1.csv a/u.csv a/pkg/sub/m.py a/pkg/sub/v.csv data/d.txt tools.py")
+    assert seen(code) == files
+
+
+def test_results_are_no_input_unless_another_sweeps_are_named():
+    touch("a/results.csv a/runs/r/x.csv a/t.csv a/old/sweep.json a/old/results.csv")
+    assert seen("f'{x}.csv', 'runs', 'results.csv', 'old', '**/*.csv'", out="a") == "t.csv"
+    assert seen("", extra=["a"], out="a") == "t.csv"
+    assert seen("'old/results.csv'", out="a") == "old/results.csv"
+
+
+def test_a_word_that_names_a_big_folder_does_not_stop_the_sweep(monkeypatch, capsys):
+    monkeypatch.setattr(inputs, "MAX_BYTES", 1)
+    write_model(Path("a/data"), 2)
+    assert seen("plt.title('data'), open('data/down.csv')") == "data/down.csv"
+    assert "data is over 1,000 files or" in capsys.readouterr().err
+
+
+def test_two_files_cannot_take_one_name():
+    touch("t.csv a/t.csv")
+    with pytest.raises(ExperimentError, match="would see both"):
+        seen("open('t.csv')", model="t.csv")
+
+
+def test_a_notebook_that_would_undo_the_grid_is_refused():
+    path = write_notebook(Path("study.ipynb"), "rate = float(rate)", "label = 'mine'")
+    with pytest.raises(ExperimentError, match="sets 'label' again"):
+        sweep(path, {"rate": [1], "label": ["a"]}, "out")
+    path.write_bytes(
+        path.read_bytes().replace(b'"metadata": {}', b'"metadata": {"tags": ["parameters"]}')
+    )
+    with pytest.raises(ExperimentError, match="on one code cell"):
+        sweep(path, {"rate": [1]}, "out")
 
 
 def test_too_much_input_is_refused(monkeypatch, capsys):

@@ -58,8 +58,12 @@ class Notebook:
 
     @property
     def parameters_source(self) -> str:
-        tagged = (cell for cell in self.document["cells"] if "parameters" in _tags(cell))
-        return next(("".join(cell["source"]) for cell in tagged), "")
+        tagged = [cell for cell in self.document["cells"] if "parameters" in _tags(cell)]
+        if [cell["cell_type"] for cell in tagged] not in ([], ["code"]):
+            raise ExperimentError(
+                f"{self.path.name} must have the tag `parameters` on one code cell"
+            )
+        return "".join(tagged[0]["source"]) if tagged else ""
 
     @property
     def code(self) -> list[str]:

@@ -1,8 +1,10 @@
 """A notebook's parameters: reading the defaults, and converting typed text to match them."""
 
 import ast
+import copy
 import json
 import math
+import operator
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,6 +14,13 @@ from typing import Any
 from mamlib.experiments.errors import ExperimentError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
 _KINDS = {
     bool: "true or false",
     int: "a whole number",
@@ -23,9 +32,12 @@ _KINDS = {
 
 
 def defaults(source: str) -> dict[str, Any]:
-    """The values that a parameters cell assigns. Each statement must be ``name = literal``.
+    """The values that a parameters cell assigns, each a literal or arithmetic on numbers.
 
     A derived value is refused, because it would keep its default when its inputs are overridden.
+
+    >>> defaults("import math\\nload = 1 / 4  # a comment\\nangles = [-math.pi]")
+    {'load': 0.25, 'angles': [-3.141592653589793]}
     """
     try:
         statements = ast.parse(source).body
@@ -34,17 +46,36 @@ def defaults(source: str) -> dict[str, Any]:
     values = {}
     for statement in statements:
         match statement:
+            case ast.Import() | ast.ImportFrom() | ast.Expr(value=ast.Constant()):
+                continue
             case (
                 ast.Assign(targets=[ast.Name(id=name)], value=value)
                 | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
             ):
-                with suppress(ValueError):
-                    values[name] = ast.literal_eval(value)
+                with suppress(ValueError, TypeError, ArithmeticError):
+                    values[name] = ast.literal_eval(_Arithmetic().visit(copy.deepcopy(value)))
                     continue
         raise ExperimentError(
-            f"the parameters cell may hold only `name = literal`, not `{ast.unparse(statement)}`"
+            f"the parameters cell may hold only `name = literal`, not `{ast.unparse(statement)}`. "
+            "Move that to the next cell."
         )
     return values
+
+
+class _Arithmetic(ast.NodeTransformer):
+    """Turns the likes of ``1 / 3`` and ``2 * np.pi`` into literals. No code is run."""
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if ast.unparse(node.value) in ("math", "np", "numpy") and node.attr in ("pi", "e", "inf"):
+            return ast.Constant(getattr(math, node.attr))
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        left, right = (ast.literal_eval(self.visit(side)) for side in (node.left, node.right))
+        if type(node.op) not in _OPERATORS or {type(left), type(right)} - {int, float}:
+            return node
+        _OPERATORS[type(node.op)](float(left), right)  # overflows where integers would take ages
+        return ast.Constant(_OPERATORS[type(node.op)](left, right))
 
 
 def changed(reference: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

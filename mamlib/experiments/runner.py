@@ -38,8 +38,8 @@ class Job:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     output: Path | None = None
     timeout: float | None = None
-    #: For the global generators of NumPy and `random`.
-    seed: int | None = None
+    #: A Python file, whose function ``start`` the kernel calls before the first cell.
+    startup: Path | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -77,6 +77,8 @@ class Worker:
                 last_words = line.decode(errors="replace").strip()[:300] or last_words
         process.stdout.close()
         _stop(process)
+        if self._closed:  # Nobody waits for the outcome, so it should cost no more time.
+            raise InterruptedError
         error = f"the run ended early. {last_words}".strip()
         return Outcome(job, time.monotonic() - started, job.notebook.document, error)
 
@@ -177,5 +179,5 @@ def _message(job: Job) -> dict[str, Any]:
         "folder": str(job.notebook.path.parent),
         "environment": environment | dict(job.environment),
         "timeout": job.timeout,
-        "seed": job.seed,
+        "startup": job.startup and str(job.startup),
     }

@@ -20,6 +20,7 @@ import psutil
 _LONGEST_SOCKET_PATH = 90
 # An orderly shutdown can stall for seconds, so the kernel is killed after this last cell.
 _LAST = "get_ipython().reset(False)  # closes the files that were left open"
+_STARTUP = "__import__('runpy').run_path(__import__('os').environ['MAMLIB_STARTUP'])['start']()"
 
 
 def main(scratch: Path) -> None:
@@ -27,12 +28,14 @@ def main(scratch: Path) -> None:
     threading.Thread(target=_listen, args=(jobs, scratch), daemon=True).start()
     _register_kernel(scratch)
     os.environ.pop("MPLBACKEND", None)
+    # jsonschema takes seconds to load this optional checker, which no notebook's schema uses.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     while True:
         job = json.loads(jobs.get())
         os.environ.update(job["environment"])
         run = _Run(job)
         run.execute(scratch)
-        _kill_children()
+        _kill_children(*run.offspring)
         _emit(executed=run.notebook, error=run.error)
 
 
@@ -40,6 +43,8 @@ class _Run:
     def __init__(self, job: dict[str, Any]) -> None:
         self.job, self.notebook, self.error = job, job["notebook"], ""
         self._timer = threading.Timer(job["timeout"] or 0, self._time_out)
+        #: The kernel's processes, which cannot be traced to it once it is gone.
+        self.offspring: list[psutil.Process] = []
 
     def execute(self, scratch: Path) -> None:
         # These take a second to load, during which the worker must already heed its parent.
@@ -53,9 +58,9 @@ class _Run:
         if os.name == "posix" and len(bytes(scratch)) < _LONGEST_SOCKET_PATH:
             config.KernelManager.transport = "ipc"
             config.KernelManager.ip = str(scratch / "ipc")
-        if (seed := self.job["seed"]) is not None:
-            for module in ("__import__('random')", "__import__('numpy').random"):
-                arguments.append(f"--IPKernelApp.exec_lines={module}.seed({seed % 2**32})")
+        if self.job["startup"]:
+            os.environ["MAMLIB_STARTUP"] = self.job["startup"]
+            arguments.append(f"--IPKernelApp.exec_lines={_STARTUP}")
         try:
             notebook = nbformat.reads(json.dumps(self.notebook), as_version=4)
             notebook.cells.append(nbformat.v4.new_code_cell(_LAST))
@@ -71,7 +76,7 @@ class _Run:
                 config=config,
                 extra_arguments=arguments,
                 on_notebook_start=self._start,
-                on_cell_executed=_count_cell,
+                on_cell_executed=self._end_cell,
                 shutdown_kernel="immediate",
             )
         except papermill.PapermillExecutionError as error:
@@ -87,6 +92,12 @@ class _Run:
         if self.job["timeout"]:
             self._timer.start()
 
+    def _end_cell(self, cell: Any, execute_reply: Any, **_: Any) -> None:
+        if cell.source != _LAST:
+            _emit(cell=True)
+        if cell.source == _LAST or execute_reply["content"]["status"] != "ok":
+            self.offspring = psutil.Process().children(recursive=True)
+
     def _time_out(self) -> None:
         self.error = f"timed out after {self.job['timeout']:g} s"
         _kill_children()
@@ -100,11 +111,6 @@ def _register_kernel(scratch: Path) -> None:
     spec = {"argv": command, "display_name": "Python 3", "language": "python"}
     (folder / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
     os.environ["JUPYTER_PATH"] = str(scratch)
-
-
-def _count_cell(cell: Any, **_: Any) -> None:
-    if cell.source != _LAST:
-        _emit(cell=True)
 
 
 def _emit(**event: Any) -> None:
@@ -126,10 +132,10 @@ def _listen(jobs: "queue.SimpleQueue[bytes]", scratch: Path) -> None:
     os._exit(0)
 
 
-def _kill_children() -> None:
+def _kill_children(*orphans: psutil.Process) -> None:
     children = psutil.Process().children(recursive=True)
-    for child in children:
-        with suppress(psutil.NoSuchProcess):
+    for child in (*children, *orphans):
+        with suppress(psutil.Error):
             child.kill()
     psutil.wait_procs(children, timeout=2)
 

@@ -13,10 +13,12 @@ from tqdm import tqdm
 
 from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.runner import Worker
+from mamlib.experiments.sweeps.kernel import stamp
 from mamlib.experiments.sweeps.task import Result, Task, execute, failed
 
 try:
     import distributed
+    from distributed.comm import get_address_host_port
     from distributed.utils import silence_logging_cmgr
 except ImportError as error:
     raise ExperimentError(
@@ -28,6 +30,12 @@ _CONNECT_SECONDS = 15
 
 def run(tasks: Iterable[Task], address: str) -> Generator[Result, None, None]:
     """Yield each result as it comes. Dask hands a lost worker's tasks to the others."""
+    try:  # A client that is given a malformed address waits, and then prints tracebacks.
+        get_address_host_port(address)
+    except (ValueError, TypeError, LookupError):
+        raise ExperimentError(
+            f"{address!r} is no address of a scheduler, such as tcp://127.0.0.1:8786"
+        ) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -63,6 +71,9 @@ def run(tasks: Iterable[Task], address: str) -> Generator[Result, None, None]:
             except Exception as error:
                 result = failed(name, f"on the cluster: {type(error).__name__}: {error}")
             future.release()
+            # Files that only the worker has cannot be watched from here.
+            read = result.facts.get("also_read", {})
+            result.facts["also_read"] = {p: then for p, then in read.items() if stamp(p) == then}
             yield result
 
 

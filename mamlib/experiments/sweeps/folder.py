@@ -2,20 +2,24 @@
 
 import json
 import os
+import re
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.folders import MANIFEST, manifest
+from mamlib.experiments.sweeps.kernel import stamp
 from mamlib.files.atomic import replace_file
 
 FORMAT = 1
 TABLE = "results.csv"
-_MARKER, _RUNS, _DRAFT = "sweep.json", "runs", ".draft"
+MARKER, _RUNS, _DRAFT = "sweep.json", "runs", ".draft"
+OWN_NAMES = (TABLE, MARKER, _RUNS)
 
 
 @contextmanager
@@ -31,7 +35,7 @@ def opened(path: Path, notebook: str) -> Iterator["Folder"]:
         raise ExperimentError(f"another sweep is running in {path}. Wait for it to end.") from None
     with lock:
         if not _require_fit(path, notebook):
-            replace_file(path / _MARKER, _json({"format": FORMAT, "notebook": notebook}))
+            replace_file(path / MARKER, _json({"format": FORMAT, "notebook": notebook}))
         yield Folder(path)
 
 
@@ -40,16 +44,18 @@ class Folder:
         self.path, self._runs = path, path / _RUNS
         self._runs.mkdir(exist_ok=True)
         shutil.rmtree(path / _DRAFT, ignore_errors=True)
-        self._by_point = defaultdict(set)
+        self._stamp, self._by_point = cache(stamp), defaultdict(set)
         for name in os.listdir(self._runs):
-            self._by_point[_point(name)].add(name)
+            if re.search(r"-[0-9a-f]{10}$", name):  # and so no copy that the user made
+                self._by_point[_point(name)].add(name)
 
     def finished(self, run: str) -> dict[str, Any] | None:
-        """The ``run.json`` of a run that succeeded and still has all its files."""
+        """The ``run.json`` of a run that succeeded, has all its files and is not out of date."""
         record = manifest(self._runs / run)
-        with suppress(KeyError, TypeError):
+        with suppress(KeyError, TypeError, AttributeError):
             whole = all((self._runs / run / name).is_file() for name in record["files"])
-            if whole and record["status"] == "ok" and isinstance(record["values"], dict):
+            fresh = all(self._stamp(path) == then for path, then in record["also_read"].items())
+            if whole and fresh and record["status"] == "ok" and isinstance(record["values"], dict):
                 return record
         return None
 
@@ -86,7 +92,7 @@ def run_path(run: str) -> str:
 
 def _require_fit(path: Path, notebook: str) -> bool:
     """Whether the folder already holds this notebook's sweep. Refuses any other's files."""
-    if not (path / _MARKER).exists():
+    if not (path / MARKER).exists():
         if path.exists() and not path.is_dir():
             raise ExperimentError(f"{path} is a file, where the folder of the sweep should go")
         for name in (TABLE, _RUNS):
@@ -94,10 +100,10 @@ def _require_fit(path: Path, notebook: str) -> bool:
                 raise ExperimentError(f"{path} has a {name} that is no sweep's. Use another --out.")
         return False
     try:
-        marker = json.loads((path / _MARKER).read_bytes())
+        marker = json.loads((path / MARKER).read_bytes())
         newer = marker["format"] > FORMAT
     except (ValueError, KeyError, TypeError):
-        raise ExperimentError(f"{path / _MARKER} is damaged, or is no sweep's.") from None
+        raise ExperimentError(f"{path / MARKER} is damaged, or is no sweep's.") from None
     if newer:
         raise ExperimentError(
             f"{path} has format {marker['format']}, and this version of mamlib reads up to format "

@@ -52,6 +52,13 @@ def read_grid(path: Path) -> dict[str, Any]:
         keys = tomllib.loads(text)
     except (ModelError, tomllib.TOMLDecodeError) as error:
         raise ExperimentError(f"{path} is not a valid grid file: {error}") from None
+    if not repr(keys).isascii() and b"\0" not in (content := path.read_bytes()):  # nor UTF-16
+        try:
+            content.decode()
+        except UnicodeDecodeError:  # `read_text` guessed a code page, which numbers can bear.
+            raise ExperimentError(
+                f"{path} has text in an unknown encoding. Save it as UTF-8."
+            ) from None
     if isinstance(keys.get("grid"), dict):
         for stray in keys.keys() - {"grid"}:
             raise ExperimentError(f"{path}: {stray!r} stands outside [grid]")

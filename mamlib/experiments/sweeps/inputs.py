@@ -2,12 +2,12 @@
 hashes tell when it is out of date.
 """
 
-import ast
 import glob
 import itertools
 import os
 import posixpath
 import re
+import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +18,8 @@ from typing import Any
 from mamlib.errors import ModelError
 from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.notebooks import Notebook
+from mamlib.experiments.sweeps import code
+from mamlib.experiments.sweeps.folder import MARKER, OWN_NAMES
 from mamlib.files import document
 from mamlib.files.matrices import locate
 from mamlib.files.text import read_text
@@ -25,10 +27,10 @@ from mamlib.files.text import read_text
 MAX_BYTES = 2**28
 _MAX_FILES = 1000  # in a folder, or matching a pattern
 _MODEL_TYPES = (".toml", ".csv", ".tsv", ".npy", ".mtx", ".mat")
-_ENDS_AS_FILE = re.compile(r"\.[A-Za-z]\w*$")
 _READS_PROJECT_DATA = re.compile(r"\b(model|model_parameters|published)\(|experiments\.papers")
 
-#: Files by the path under which the notebook finds them, with / between folders.
+#: Files by the path under which the notebook finds them, with / between folders. A path that
+#: ends in / is a folder that must be there, so that the notebook can write into it.
 Files = dict[str, Path]
 
 
@@ -36,116 +38,165 @@ class Inputs:
     """Finds what a notebook's code and parameters name. `bases` are the folders to look in."""
 
     def __init__(self, notebook: Notebook, bases: Sequence[Path], extra: Iterable[str], out: Path):
-        self._home, self._out = notebook.path.parent, out.resolve()
-        self._bases = [*bases, self._home]
-        self._named = cache(self._find)
+        self._notebook, self._home, self._out = notebook.path, notebook.path.parent, out.resolve()
+        self._bases = (*bases, self._home)
+        self._named, self._given = cache(self._find), cache(self._find_given)
         self._shared: Files = {}
-        code = [source for source in notebook.code if source != notebook.parameters_source]
-        self._add_named_in(code)
-        if any(map(_READS_PROJECT_DATA.search, code)):
+        #: Where imports are looked for: any folder that the code names may be on `sys.path`.
+        self._import_folders, self._read = {""}, set[Path]()
+        self._add_named_in(notebook.code, notebook.parameters_source)
+        if any(map(_READS_PROJECT_DATA.search, notebook.code)):
             for name in ("../data/models", "../data/published"):
                 self._shared |= self._find(name, self._home)
         for name in extra:
-            inside = os.path.relpath(name, self._home) if os.path.isabs(name) else name
-            bases = [self._home] if os.path.isabs(name) else self._bases
-            if not (found := self._first(inside, bases)):
-                raise ExperimentError(
-                    f"{name} is not a file, or a folder of 1 to {_MAX_FILES:,} files"
-                )
-            self._shared |= found
+            self._add_extra(name)
 
     def for_run(self, defaults: dict[str, Any], values: dict[str, Any]) -> tuple[Files, Any]:
         """A run's files, and the values to inject, in which absolute paths lead to the copies."""
         files, injected = dict(self._shared), {}
         for name, value in (defaults | values).items():
-            moved = self._moved(value, files, self._bases if name in values else [self._home])
+            moved = self._moved(value, files, self._bases if name in values else (self._home,))
             if name in values or moved != value:
                 injected[name] = moved
         return files, injected
 
-    def _moved(self, value: Any, files: Files, bases: Sequence[Path]) -> Any:
-        if isinstance(value, list):
-            return [self._moved(item, files, bases) for item in value]
+    def _moved(self, value: Any, files: Files, bases: tuple[Path, ...]) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(self._moved(item, files, bases) for item in value)
         if isinstance(value, dict):
             return {key: self._moved(item, files, bases) for key, item in value.items()}
         if not isinstance(value, str):
             return value
-        if os.path.isabs(value) and value.lower().endswith(_MODEL_TYPES):
-            source, folder = Path(value), f"inputs/{len(files)}"
-            found = self._named(source.name, source.parent)
-            files.update((_joined(folder, key), path) for key, path in found.items())
-            value = _joined(folder, source.name) if found else value
-        else:
-            files.update(found := self._first(value, bases))
-        if not found and value.lower().endswith(".toml") and not os.path.exists(value):
-            raise ExperimentError(f"there is no file {value}, here or beside the notebook")
+        value, found = self._given(value, bases)
+        for name, path in found.items():
+            other = files.setdefault(name, path)
+            if other is not path and not name.endswith("/") and not other.samefile(path):
+                raise ExperimentError(
+                    f"a run would see both {path} and {other} as {name}. Rename one of them."
+                )
         return value
 
-    def _first(self, name: str, bases: Sequence[Path]) -> Files:
-        return next(filter(None, (self._named(name, base) for base in bases)), {})
+    def _find_given(self, value: str, bases: tuple[Path, ...]) -> tuple[str, Files]:
+        """A parameter's text as the run gets it, and the files that it names."""
+        if not os.path.isabs(value):
+            founds = (self._named(value, base, whole=bool(value)) for base in bases)
+            found = next(filter(None, founds), {})
+            if found or not value.lower().endswith(".toml"):
+                folders = (self._folder_of(value, base) for base in bases)
+                return value, found or {k: v for each in folders for k, v in each.items()}
+        elif value.lower().endswith(_MODEL_TYPES) and os.path.isfile(value):
+            # It keeps the names of its folders, which tell it from others of its name.
+            path = Path(os.path.abspath(value))
+            name = path.relative_to(path.anchor).as_posix()
+            found = self._find(name, Path(path.anchor))
+            return f"inputs/{name}", {f"inputs/{key}": each for key, each in found.items()}
+        elif not value.lower().endswith(".toml"):
+            return value, {}
+        raise ExperimentError(f"there is no file {value}, here or beside the notebook")
 
-    def _add_named_in(self, sources: Iterable[str]) -> None:
-        for pattern in itertools.chain.from_iterable(map(_patterns, sources)):
-            with suppress(ValueError, OSError):  # Most text is no path.
-                for name in itertools.islice(glob.iglob(pattern, root_dir=self._home), _MAX_FILES):
-                    found = self._find(name, self._home)
-                    modules = [found[k] for k in found.keys() - self._shared if k.endswith(".py")]
-                    self._shared |= found
-                    self._add_named_in(path.read_text("utf-8", "replace") for path in modules)
+    def _add_extra(self, name: str) -> None:
+        """Put a file or folder where it lies as seen from the notebook."""
+        path = next((base / name for base in self._bases if os.path.exists(base / name)), None)
+        found: Files = {}
+        with suppress(ValueError):  # on another drive
+            if path:
+                inside = os.path.relpath(path.parent.resolve() / path.name, self._home)
+                found = self._gathered(self._within(self._home / inside, name), self._home)
+        if not found:
+            raise ExperimentError(f"{name} is not a file, or a folder of 1 to {_MAX_FILES:,} files")
+        self._shared |= found
 
-    def _find(self, name: str, base: Path) -> Files:
-        """A file with the matrices that it names, or all the files in a folder."""
+    def _add_named_in(self, sources: Sequence[str], parameters: str = "") -> None:
+        trees = [code.parsed(source) for source in sources]
+        # The paths in the parameters cell count only for the runs that keep them.
+        others = [tree for tree, source in zip(trees, sources, strict=True) if source != parameters]
+        for pattern in dict.fromkeys(code.path_patterns(others)):
+            self._add_matches(pattern)
+        for module in {name for tree in trees for name in code.imported(tree)} - {"mamlib"}:
+            for folder in sorted(self._import_folders):
+                for form in (f"{module}.py", f"{module}/**/*.py"):
+                    self._add_matches(glob.escape(folder) + form)
+        for path in list(self._shared.values()):
+            if path.suffix == ".py" and path not in self._read and path.is_file():
+                self._read.add(path)
+                self._add_named_in([path.read_text("utf-8-sig", "replace")])
+
+    def _add_matches(self, pattern: str) -> None:
+        if os.path.isabs(pattern):
+            return  # It is used where it is, and the run reports that it read it.
+        with suppress(ValueError, OSError):  # Most text is no path.
+            self._shared |= self._folder_of(pattern, self._home)
+            names: Iterable[str] = glob.iglob(pattern, root_dir=self._home, recursive=True)
+            if "*" in pattern:
+                names = (name for name in names if not self._is_own(self._home / name))
+            elif os.path.isdir(self._home / pattern):
+                self._import_folders.add(_key(pattern) + "/")
+            names = list(itertools.islice(names, _MAX_FILES + 1))
+            if len(names) > _MAX_FILES:
+                return _leave_out(pattern)
+            for name in names:
+                self._shared |= self._named(name, self._home)
+
+    def _find(self, name: str, base: Path, whole: bool = False) -> Files:
+        """A file, or all the files in a folder, with the matrices that they name."""
         path = base / name
-        if os.path.isabs(name) and not name.lower().endswith(_MODEL_TYPES):
-            return {}  # It may be a log, and is used where it is.
-        if os.path.isfile(path):
-            paths = [path]
-        elif os.path.isdir(path) and not self._home.is_relative_to(path.resolve()):
-            paths = list(itertools.islice(self._files_in(path), _MAX_FILES + 1))
-            paths = paths if len(paths) <= _MAX_FILES else []
-        else:
+        if not os.path.exists(path) or self._is_own(path, of_any_sweep=False):
             return {}
-        paths += [matrix for each in paths for matrix in _matrices_of(each)]
+        if not path.is_dir():
+            return self._gathered(self._within(path, name), base)
+        # In code, the likes of "." and ".." are mostly the start of a longer path, or no path.
+        around_notebook = self._home.is_relative_to(path.resolve())
+        paths = [] if around_notebook and not whole else self._within(path, name)
+        return self._gathered([path, *paths], base)
+
+    def _within(self, path: Path, name: str) -> list[Path]:
+        if not path.is_dir():
+            return [path] * path.is_file()
+        paths = list(itertools.islice(self._files_in(path), _MAX_FILES + 1))
+        if len(paths) > _MAX_FILES or sum(each.stat().st_size for each in paths) > MAX_BYTES:
+            _leave_out(name)
+            return []
+        return paths
+
+    def _gathered(self, paths: list[Path], base: Path) -> Files:
+        paths = paths + [matrix for each in paths for matrix in _matrices_of(each)]
         return {
-            _joined("", each.relative_to(base) if each.is_relative_to(base) else each): each
+            _key(each.relative_to(base)) + "/" * each.is_dir(): each
             for each in paths
+            if each.is_relative_to(base)
         }
 
+    def _folder_of(self, name: str, base: Path) -> Files:
+        """The innermost folder on the way to a path that is there already."""
+        folders = (each for each in Path(name).parents[:-1] if os.path.isdir(base / each))
+        return {_key(each) + "/": base / each for each in itertools.islice(folders, 1)}
+
     def _files_in(self, top: Path) -> Iterator[Path]:
-        for folder, folders, names in os.walk(top):
-            if Path(folder).resolve() == self._out or "sweep.json" in names:
-                folders.clear()
-                continue
-            folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-            paths = (Path(folder, name) for name in names if not name.startswith("."))
-            yield from filter(os.path.isfile, paths)
+        for folder, folders, names in os.walk(top, followlinks=True):
+            own = OWN_NAMES if MARKER in names or Path(folder).resolve() == self._out else ()
+            folders[:] = [n for n in folders if not (n.startswith((".", "__")) or n in own)]
+            paths = (Path(folder, n) for n in names if not (n.startswith(".") or n in own))
+            yield from (p for p in paths if os.path.isfile(p) and p.resolve() != self._notebook)
+            yield from (Path(folder, name) for name in folders)
+
+    def _is_own(self, path: Path, of_any_sweep: bool = True) -> bool:
+        """Whether it is the notebook or a sweep's result, which change while no input does."""
+        if (path := path.resolve()) == self._notebook:
+            return True
+        homes = (each.parent for each in (path, *path.parents) if each.name in OWN_NAMES)
+        return any(h == self._out or (of_any_sweep and (h / MARKER).exists()) for h in homes)
 
 
-def _joined(folder: str, name: str | Path) -> str:
-    return posixpath.normpath(posixpath.join(folder, Path(name).as_posix()))
+def _leave_out(name: str) -> None:
+    print(
+        f"{name} is over {_MAX_FILES:,} files or {MAX_BYTES // 2**20} MiB, so the runs get only "
+        "those that are named one by one. If they need more, give its absolute path.",
+        file=sys.stderr,
+    )
 
 
-def _patterns(source: str) -> Iterator[str]:
-    """Patterns for what the code may open or import. A gap in an f-string matches anything."""
-    from IPython.core.inputtransformer2 import TransformerManager  # slow to load
-
-    try:
-        tree = ast.parse(TransformerManager().transform_cell(source))
-    except (SyntaxError, ValueError):
-        return
-    for node in ast.walk(tree):
-        match node:
-            case ast.Constant(value=str(text)) if len(text) < 500:
-                yield glob.escape(text)
-            case ast.JoinedStr(values=parts) if _ENDS_AS_FILE.search(_pattern(parts[-1:])):
-                yield _pattern(parts)
-            case ast.alias(name=module) | ast.ImportFrom(module=str(module)) if module != "*":
-                if (top := module.partition(".")[0]) != "mamlib":
-                    yield from (f"{top}.py", f"{top}/*.py")
-
-
-def _pattern(parts: list[ast.expr]) -> str:
-    return "".join(glob.escape(str(p.value)) if isinstance(p, ast.Constant) else "*" for p in parts)
+def _key(name: str | Path) -> str:
+    return posixpath.normpath(Path(name).as_posix())
 
 
 def _matrices_of(model: Path) -> list[Path]:

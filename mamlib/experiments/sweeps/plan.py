@@ -2,17 +2,14 @@
 
 import hashlib
 import json
-import os
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.notebooks import Notebook
-from mamlib.experiments.sweeps import grid
+from mamlib.experiments.sweeps import code, grid
 from mamlib.experiments.sweeps.inputs import MAX_BYTES, Files, Inputs
 from mamlib.experiments.sweeps.task import Task
 
@@ -29,35 +26,38 @@ class Plan:
     def __init__(self, notebook: Notebook, inputs: Inputs, points: list[grid.Point]) -> None:
         self._notebook, self._inputs, self._defaults = notebook, inputs, notebook.defaults
         # Outputs and prose do not change a result, so they put no run out of date.
-        self._code_hash = _hash(notebook.code)
+        self._code_hash = _hash([source for source in notebook.code if source.strip()])
         self._file_hash = cache(lambda path: hashlib.sha256(path.read_bytes()).hexdigest())
+        self._size = cache(lambda path: path.stat().st_size if path.is_file() else 0)
+        _require_effect(notebook, points[0])
         self.runs = [Run(self._name(point), point) for point in points]
 
     def description(self, point: grid.Point) -> dict[str, Any]:
         """What a run depends on. It goes into its ``run.json``."""
         values = self._defaults | grid.applied(point, self._defaults)
         files = self._files(point)[0]
+        names = sorted(name for name in files if not name.endswith("/"))
         return {
             "parameters": values,
             "seed": values["seed"] if type(values.get("seed")) is int else 0,
             "notebook_sha256": self._code_hash,
-            "inputs_sha256": {name: self._file_hash(files[name]) for name in sorted(files)},
+            "inputs_sha256": {name: self._file_hash(files[name]) for name in names},
         }
 
     def task(self, run: Run, timeout: float | None, one_thread: bool) -> Task:
         files, values = self._files(run.point)
-        contents = {name: path.read_bytes() for name, path in files.items()}
+        contents = {name: path.read_bytes() for name, path in files.items() if name[-1] != "/"}
         for name, content in contents.items():
             if hashlib.sha256(content).hexdigest() != self._file_hash(files[name]):
                 raise ExperimentError(f"{files[name]} changed during the sweep. Run it again.")
-        copies = {name: content for name, content in contents.items() if not os.path.isabs(name)}
         seed, notebook = self.description(run.point)["seed"], self._notebook
         return Task(
             run.name,
             notebook.path.name,
             notebook.document,
             values,
-            copies,
+            contents,
+            sorted(files.keys() - contents.keys()),
             seed,
             timeout,
             one_thread,
@@ -65,7 +65,12 @@ class Plan:
 
     def _files(self, point: grid.Point) -> tuple[Files, dict[str, Any]]:
         files, values = self._inputs.for_run(self._defaults, grid.applied(point, self._defaults))
-        _require_room(files)
+        if (total := sum(map(self._size, files.values()))) > MAX_BYTES:
+            raise ExperimentError(
+                f"the files that a run names take {total:,} bytes, and the largest is "
+                f"{max(files, key=lambda name: self._size(files[name]))}; the limit is "
+                f"{MAX_BYTES:,}. Have the notebook's code open large data by its absolute path."
+            )
         return files, values
 
     def _name(self, point: grid.Point) -> str:
@@ -78,11 +83,12 @@ def _hash(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()
 
 
-def _require_room(files: Mapping[str, Path]) -> None:
-    sizes = {name: path.stat().st_size for name, path in files.items()}
-    if sum(sizes.values()) > MAX_BYTES:
-        raise ExperimentError(
-            f"the files that a run names take {sum(sizes.values()):,} bytes, and the largest is "
-            f"{max(sizes, key=lambda name: sizes[name])}; the limit is {MAX_BYTES:,}. Have the "
-            "notebook open large data in a folder that it gives by its absolute path."
-        )
+def _require_effect(notebook: Notebook, point: grid.Point) -> None:
+    """Refuse a grid whose values the notebook would replace, and so give every row one result."""
+    sources, swept = notebook.code, {name.partition(".")[0] for name in point}
+    for source in sources[sources.index(notebook.parameters_source) + 1 :]:
+        for name in swept.intersection(code.overwritten(code.parsed(source))):
+            raise ExperimentError(
+                f"{notebook.path.name} sets {name!r} again below its parameters cell, which would "
+                "undo the grid's value. Remove that line, or give it another name."
+            )

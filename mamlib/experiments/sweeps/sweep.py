@@ -75,7 +75,10 @@ def sweep(
 
     import pandas as pd
 
-    return pd.DataFrame(columns)
+    # As in the CSV, a value that is missing is NaN, whatever else its column holds.
+    return pd.DataFrame(
+        {name: [math.nan if v is None else v for v in values] for name, values in columns.items()}
+    )
 
 
 def run_sweep(

@@ -1,6 +1,7 @@
 """One run as plain data, so that it and its result can travel between machines."""
 
 import base64
+import json
 import os
 import platform
 import re
@@ -13,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from mamlib.experiments import runner
+from mamlib.experiments.errors import ExperimentError
 from mamlib.experiments.notebooks import Notebook, stable_bytes
 from mamlib.experiments.recording import RECORD_VARIABLE, recorded
+from mamlib.experiments.sweeps import kernel
 
 _PACKAGES = ("mamlib", "numpy", "scipy", "matplotlib", "pandas", "papermill", "ipykernel")
 _UNTOUCHED = 10**9  # the time stamp of the copies, which shows those that a run wrote over
@@ -31,6 +34,8 @@ class Task:
     parameters: dict[str, Any]
     #: Contents by path, relative to the notebook.
     files: dict[str, bytes]
+    #: Those that must be there even if they hold none of the files.
+    folders: list[str]
     seed: int
     timeout: float | None
     one_thread: bool
@@ -50,33 +55,57 @@ def failed(run: str, error: str) -> Result:
 
 def execute(worker: runner.Worker, task: Task) -> Result:
     """Run the task in a new folder that holds its inputs, and gather all that it wrote."""
+    try:
+        return _execute(worker, task)
+    except OSError as error:
+        raise ExperimentError(
+            f"cannot work in {worker.scratch.parent}: {error.strerror or error}. The finished runs "
+            "are kept. Make room there, or name another temporary folder in TMPDIR."
+        ) from None
+
+
+def _execute(worker: runner.Worker, task: Task) -> Result:
     with tempfile.TemporaryDirectory(dir=worker.scratch, ignore_cleanup_errors=True) as scratch:
-        top, values_file = Path(scratch, "run"), Path(scratch, "values")
-        climbs = max((name.split("/").count("..") for name in task.files), default=0)
-        home = top.joinpath(*["notebooks"] * max(climbs, 1))
-        home.mkdir(parents=True)
-        for name, content in task.files.items():
-            path = Path(os.path.normpath(home / name))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-            os.utime(path, (_UNTOUCHED, _UNTOUCHED))
+        top, values_file, log = (Path(scratch, name) for name in ("run", "values", "read"))
+        home = _lay_out(task, top)
         environment = {RECORD_VARIABLE: str(values_file), "PYTHONHASHSEED": "0"}
+        environment[kernel.SETUP_VARIABLE] = json.dumps([task.seed, str(log)])
         environment |= runner.ONE_THREAD if task.one_thread else {}
         notebook = Notebook(home / task.notebook_file, task.document)
-        job = runner.Job(notebook, task.parameters, home, task.timeout, task.seed, environment)
+        startup = Path(kernel.__file__)
+        job = runner.Job(notebook, task.parameters, home, task.timeout, startup, environment)
         outcome = worker.run(job)
-        values, files = {} if outcome.error else recorded(values_file), dict(_written(top, home))
+        values = {} if outcome.error else recorded(values_file)
+        read = {} if outcome.error else kernel.also_read(log)
+        files = dict(_written(top, home))
     files = dict(_pictures(outcome.executed)) | files
     files[task.notebook_file] = stable_bytes(outcome.executed)
-    error = outcome.error[:_MAX_ERROR] + _MISSING_HINT * ("No such file" in outcome.error)
+    error = outcome.error[:_MAX_ERROR]
+    if re.search("No such file|FileNotFoundError", error):
+        error = error.rstrip(".") + "." + _MISSING_HINT
     facts = {"status": "failed" if error else "ok", "error": error, "values": values}
-    setting = {"seconds": round(outcome.seconds, 3), "versions": versions()}
+    setting = {"also_read": read, "seconds": round(outcome.seconds, 3), "versions": versions()}
     return Result(task.run, facts | setting, files)
 
 
 @cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
+def _lay_out(task: Task, top: Path) -> Path:
+    """Write the inputs, and return the notebook's folder, deep enough for each ``..`` in them."""
+    climbs = (name.split("/").count("..") for name in (*task.files, *task.folders, ".."))
+    home = top.joinpath(*["notebooks"] * max(climbs))
+    for name in (".", *task.folders):
+        os.makedirs(os.path.normpath(home / name), exist_ok=True)
+    for name, content in task.files.items():
+        path = Path(os.path.normpath(home / name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        path.chmod(0o700)  # It may be a program.
+        os.utime(path, (_UNTOUCHED, _UNTOUCHED))
+    return home
 
 
 def _written(top: Path, home: Path) -> Iterator[tuple[str, bytes]]:
