@@ -25,7 +25,10 @@ _STARTUP = "__import__('runpy').run_path(__import__('os').environ['MAMLIB_STARTU
 
 def main(scratch: Path) -> None:
     jobs = queue.SimpleQueue[bytes]()
-    threading.Thread(target=_listen, args=(jobs, scratch), daemon=True).start()
+    # On Windows, importing NumPy hangs while another thread is reading standard input.
+    parent = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_listen, args=(parent, jobs, scratch), daemon=True).start()
     _register_kernel(scratch)
     os.environ.pop("MPLBACKEND", None)
     # jsonschema takes seconds to load this optional checker, which no notebook's schema uses.
@@ -119,9 +122,9 @@ def _emit(**event: Any) -> None:
         sys.stdout.buffer.flush()
 
 
-def _listen(jobs: "queue.SimpleQueue[bytes]", scratch: Path) -> None:
+def _listen(parent: int, jobs: "queue.SimpleQueue[bytes]", scratch: Path) -> None:
     pending = bytearray()
-    while chunk := os.read(sys.stdin.fileno(), 2**16):
+    while chunk := os.read(parent, 2**16):
         pending += chunk
         if pending.endswith(b"\n"):
             jobs.put(bytes(pending))

@@ -166,7 +166,8 @@ class _Progress:
                         line = f"[{len(self.facts)}/{len(points)}] {place}: "
                         tqdm.write(line + (record["error"] or "ok"), file=sys.stderr)
                     if time.monotonic() > self._next_write:
-                        self.write_table()
+                        with suppress(PermissionError):  # Windows locks it while Excel shows it.
+                            self.write_table()
         except BaseException:
             with suppress(OSError):
                 self.write_table()
