@@ -106,6 +106,7 @@ def empty(tmp_path):
 
 def test_the_wheel_holds_the_code_the_notebooks_the_data_and_no_more(wheel):
     modules = {path.relative_to(CHECKOUT) for path in (CHECKOUT / "mamlib").rglob("*.py")}
+    modules.add(Path("mamlib", "py.typed"))
     bundled = {Path("mamlib", "bundled", name) for name in resources.originals()}
     with zipfile.ZipFile(wheel) as archive:
         held = {Path(name) for name in archive.namelist() if ".dist-info/" not in name}
