@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mamlib.chain.band import Band
-from mamlib.gth import occupancy
+from mamlib.gth import occupancy, stationary_vector
 from mamlib.linalg import Array
 
 #: A route whose error is no larger than this is not followed by a slower one.
@@ -47,6 +47,12 @@ class Censored:
     def descents(self) -> Array:
         """`descents[i - 1]`: the first drop below a level lands i levels down. G comes first."""
         return self.stay @ self.down
+
+    @cached_property
+    def landing(self) -> Array:
+        """The law of the phase after many first drops: the stationary vector of G."""
+        descents = self.descents
+        return stationary_vector(descents.sum(axis=0) if len(descents) > 1 else descents[0])
 
     @cached_property
     def ascents(self) -> Array:

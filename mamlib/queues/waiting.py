@@ -15,7 +15,6 @@ import numpy as np
 
 from mamlib.chain.band import Band
 from mamlib.fundamental.censored import Censored
-from mamlib.gth import stationary_vector
 from mamlib.linalg import Array
 from mamlib.queues.duration import Duration
 from mamlib.queues.servers import Servers
@@ -39,8 +38,7 @@ class Services:
         # With y the weights of the phases, -y K is known from the drift, as in `time_above`.
         y, leak = np.zeros((2, p, n))
         y[:, closed.phases] = closed.weights
-        landing = stationary_vector(censored.descents[0][np.ix_(closed.phases, closed.phases)])
-        leak[-1] = -closed.drift * landing @ censored.stay[closed.phases] @ s1
+        leak[-1] = -closed.drift * censored.landing @ censored.stay @ s1
         kept = np.flatnonzero(y > FLOOR)
         to_come = inverse_by_columns(k[np.ix_(kept, kept)], y.flat[kept], leak.flat[kept])
         scale = to_come @ closing[kept]

@@ -5,22 +5,26 @@ boundary equations of the matrix-geometric solution and of Ramaswami's recursion
 """
 
 from collections import defaultdict
+from contextlib import suppress
 
 import numpy as np
 
 from mamlib.chain.edge import Edge
 from mamlib.fundamental.censored import Censored, fold_descents
 from mamlib.limits import MAX_ENTRIES, require_dense, require_entries
-from mamlib.linalg import Array, dense
+from mamlib.linalg import Array, SingularError, dense
 from mamlib.stationary.finite import Rows, solve_levels
 
 
 def solve_boundary(edge: Edge, censored: Censored) -> tuple[list[Array], Array]:
     """The irregular levels up to a factor, and the flow from them into each level above."""
-    if edge.named:
-        rows, climbs = censor_boundary(edge, censored)
-    else:  # Level 0 is then like the top level of Q*, but with its drops stopped.
-        rows, climbs = [{0: censored.local + censored.down.sum(axis=0)}], {0: censored.up}
+    if not edge.named:
+        # Level 0 is then like the top level of Q*, and each of its drops lands in it again.
+        with suppress(SingularError):  # The general way says which classes are closed.
+            first = censored.landing.dot(censored.stay)
+            first /= first.sum()
+            return [first], first @ censored.up
+    rows, climbs = censor_boundary(edge, censored)
     head = solve_levels(rows, [edge.size(level) for level in range(len(rows))])  # (12)
     inflow = np.zeros((max(map(len, climbs.values()), default=1), edge.band.n))
     for i, climb in climbs.items():

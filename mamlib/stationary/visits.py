@@ -43,10 +43,10 @@ def time_above(band: Band, censored: Censored) -> Array:
 
 def _closed(rates: Array, censored: Censored, descents: Array, phase_class: PhaseClass) -> Array:
     """On a closed class y is stationary for A, and y M is a multiple of G's stationary vector."""
-    if len(descents) == 1:
-        landing, mean_drop = stationary_vector(descents[0]), 1
-    else:
-        landing = stationary_vector(descents.sum(axis=0))
+    is_whole = descents is censored.descents
+    landing = censored.landing if is_whole else stationary_vector(descents.sum(axis=0))
+    mean_drop = 1
+    if len(descents) > 1:
         mean_drop = np.arange(1, len(descents) + 1) @ descents.sum(axis=2) @ landing
     y, y_m = phase_class.weights, landing * (-phase_class.drift / mean_drop)
     if y.min() < FLOOR:
