@@ -40,9 +40,7 @@ def iterate(band: Band) -> Censored:
     right *= radius / (left @ right)
     x, last_size = np.broadcast_to(u, down.shape), np.inf
     for updates in range(1, _MAX_UPDATES + 1):
-        new = first.copy() if updates == 1 else climb @ ((x - u) @ x)
-        if updates > 1:
-            new += first
+        new = first.copy() if updates == 1 else climb @ ((x - u) @ x) + first
         step = new - x
         size = np.vdot(step, step) ** 0.5
         if size <= 64 * EPS * np.vdot(new, new) ** 0.5:

@@ -9,7 +9,7 @@ import numpy as np
 from mamlib.arguments import positive, whole_number
 from mamlib.display import Summarised
 from mamlib.errors import ModelError
-from mamlib.gth import closed_classes, occupancy, stationary_vector
+from mamlib.gth import closed_classes, stationary_vector
 from mamlib.limits import MAX_JUMP, require_entries
 from mamlib.linalg import Array
 from mamlib.messages import listing
@@ -97,8 +97,7 @@ class BMAP(Summarised):
             return np.array([self.lag_correlation(each) for each in lag])
         if not (lag := whole_number(lag, "A lag", 10**9)):
             return 1.0
-        start = self.interarrival._start
-        times = occupancy(self.D[0], self._any_batch.sum(axis=1))
+        start, times = self.interarrival._start, self.interarrival._times
         # Without its limit, the power of the step between arrivals keeps its digits as it fades.
         fading = np.linalg.matrix_power(times @ self._any_batch - start, lag)
         return float(start @ times @ fading @ times.sum(axis=1) / self.var())

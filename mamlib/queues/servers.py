@@ -1,6 +1,7 @@
 """The phases of a set of servers, for each number of them that is busy."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Servers:
     starts: list[Array] = field(default_factory=list)
     ends: list[Array] = field(default_factory=list)
 
-    @property
+    @cached_property
     def handovers(self) -> Array:
         """The rates at which a service ends and the next begins, while customers wait."""
         return self.ends[-1] @ self.starts[-1]

@@ -27,7 +27,6 @@ def flow_out_of_boundary(form: MG1Form, pi0: Array, pi1: Array) -> Array:
         if j > 1:
             inflow[j - 2] += pi0 @ block
     _add_climbs(form, pi1, inflow)
-    inflow[:-1, form.phase_process.hub] += inflow.sum(axis=1)[:0:-1].cumsum()[::-1]
     return inflow
 
 
@@ -46,8 +45,10 @@ def _close(rates: Hub, flow: Array, into_anchor: Array, leak_per_cycle: float) -
 
 
 def _add_climbs(form: MG1Form, level: Array, arrivals: Array) -> None:
+    """Add the flow up from `level`, and then the way back of all the `arrivals`."""
     for j, block in form.F.items():
         arrivals[j - 1] += level @ block
+    arrivals[:-1, form.phase_process.hub] += arrivals.sum(axis=1)[:0:-1].cumsum()[::-1]
 
 
 class AnchoredRecursion:
@@ -121,7 +122,6 @@ class AnchoredRecursion:
         """The flow from one level into each of those above it."""
         arrivals = np.zeros((self._form.band.up, len(level)))
         _add_climbs(self._form, level, arrivals)
-        arrivals[:-1, self._anchor] += arrivals.sum(axis=1)[:0:-1].cumsum()[::-1]
         return arrivals
 
     def _go_to(self, height: int) -> None:

@@ -29,7 +29,7 @@ ETAQA, RAMASWAMI = "ETAQA-MG1", "Ramaswami"
 
 def anchor(chain: Chain) -> int:
     """The one phase that moves down enter."""
-    entered = np.flatnonzero(chain.blocks[-1].sum(axis=0))
+    entered = chain._band.entered_from_above
     if len(entered) != 1:
         raise ModelError(f"Moves down enter {len(entered)} phases, so there is no anchor.")
     return int(entered[0])
